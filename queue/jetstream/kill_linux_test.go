@@ -61,7 +61,8 @@ func TestNothingGetsAheadOfTheDisk(t *testing.T) {
 		return openSite(t, dir, &nvstore.Options{FromCheckpoint: true}, nil)
 	}
 	from := rolledBack("send")
-	equal(t, "jobs whose acks were undone", must(from.Len()), 100)
+	equal(t, "jobs that were durable", must(from.Stats()).Enqueued, 100)
+	equal(t, "the last acks were undone", must(from.Len()) > 0, true)
 	ok(from.send(b.send))
 	equal(t, "stored after the resend", b.stored(), 100)
 	audit(t, 100, rolledBack("receive"))

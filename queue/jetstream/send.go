@@ -1,6 +1,6 @@
 package jetstream
 
-// A job leaves in four steps, and three batches can be at different ones:
+// A job leaves in four steps, and batches can be at different ones:
 //
 //  1. Borrow it. After a crash it is ready again, with no attempt used.
 //  2. Sync. A rollback can no longer take the job back, to be enqueued again under another id.
@@ -26,6 +26,9 @@ import (
 const (
 	// sendBatch is the most jobs that share a Sync.
 	sendBatch = 2048
+	// batchesAhead is how many durable batches may wait for their turn, and batchesInFlight for
+	// their acks. They ride out a slow Sync, which is worth a tenth of the rate.
+	batchesAhead, batchesInFlight = 4, 3
 	// loan outlasts a batch, whatever the queue's Lease. A stalled relay loses
 	// its jobs to another within the default duplicate window of two minutes.
 	loan = time.Minute
@@ -72,10 +75,16 @@ type sender struct {
 	maxBytes int64
 }
 
-// flight is a batch that has been published. A job is nil once it is settled.
+// batch is jobs that were borrowed together. A job is nil once it is settled.
+type batch struct {
+	jobs []*queue.Job
+	burden
+}
+
+// flight is a batch that has been published.
 type flight struct {
 	*volley
-	jobs []*queue.Job
+	batch
 }
 
 func (s *sender) spell(ctx, live context.Context) error {
@@ -85,18 +94,19 @@ func (s *sender) spell(ctx, live context.Context) error {
 	feeding, stop := context.WithCancel(live)
 	defer stop()
 	defer context.AfterFunc(ctx, stop)()
-	batches, flights := make(chan []*queue.Job), make(chan flight, 1)
+	batches, flights := make(chan batch, batchesAhead), make(chan flight, batchesInFlight)
+	pace := newPace()
 	var feedErr, publishErr, settleErr error
 	go func() {
 		defer close(batches)
-		feedErr = s.feed(feeding, batches)
+		feedErr = s.feed(feeding, pace, batches)
 	}()
 	go func() {
 		defer close(flights)
-		for batch := range batches {
+		for b := range batches {
 			if feeding.Err() != nil {
-				release(batch)
-			} else if publishErr = s.publish(batch, flights); publishErr != nil {
+				release(b.jobs)
+			} else if publishErr = s.publish(b, flights); publishErr != nil {
 				stop()
 			}
 		}
@@ -109,6 +119,7 @@ func (s *sender) spell(ctx, live context.Context) error {
 		}
 		f.close()
 		release(f.jobs)
+		pace.end(f.burden)
 		if s.options.Drain && !drained { // sooner than the feeder would notice
 			if left, err := s.queue.Len(); left == 0 && err == nil {
 				drained = true
@@ -140,9 +151,13 @@ func (s *sender) findStream(ctx context.Context) error {
 }
 
 // feed passes on batches of durable jobs. It returns nil once the queue is drained.
-func (s *sender) feed(ctx context.Context, batches chan<- []*queue.Job) error {
+func (s *sender) feed(ctx context.Context, pace *pace, batches chan<- batch) error {
 	for {
-		batch, err := s.borrow(ctx)
+		limit, err := pace.await(ctx)
+		if err != nil {
+			return err
+		}
+		jobs, err := s.borrow(ctx, limit)
 		if damagedJob(err) || errors.Is(err, queue.ErrFull) {
 			s.logger.Warn("receiving a job", "queue", s.queue.Name(), "error", err)
 			sleep(ctx, glance)
@@ -151,52 +166,53 @@ func (s *sender) feed(ctx context.Context, batches chan<- []*queue.Job) error {
 				return err
 			}
 		} else if !tookEffect(err) {
-			release(batch)
+			release(jobs)
 			return err
 		}
-		if len(batch) == 0 {
+		if len(jobs) == 0 {
 			continue
 		}
+		b := batch{jobs, pace.begin(jobs)}
 		if err := s.store.Sync(ctx); err != nil {
-			release(batch)
+			release(jobs)
 			return err
 		}
-		batches <- batch
+		batches <- b
 	}
 }
 
 // borrow waits for jobs, but under Drain it soon gives up with queue.ErrEmpty.
-func (s *sender) borrow(ctx context.Context) ([]*queue.Job, error) {
+func (s *sender) borrow(ctx context.Context, limit int) ([]*queue.Job, error) {
 	if !s.options.Drain {
-		return s.queue.Borrow(ctx, sendBatch, loan)
+		return s.queue.Borrow(ctx, limit, loan)
 	}
 	brief, cancel := context.WithTimeout(ctx, glance)
 	defer cancel()
-	batch, err := s.queue.Borrow(brief, sendBatch, loan)
+	jobs, err := s.queue.Borrow(brief, limit, loan)
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = queue.ErrEmpty
 	}
-	return batch, err
+	return jobs, err
 }
 
-func (s *sender) publish(batch []*queue.Job, flights chan<- flight) error {
-	v, err := newVolley(s.conn, len(batch))
+func (s *sender) publish(b batch, flights chan<- flight) error {
+	v, err := newVolley(s.conn, len(b.jobs))
 	if err != nil {
-		release(batch)
+		release(b.jobs)
 		return err
 	}
 	message := nats.NewMsg(s.options.Subject)
-	for i := 0; i < len(batch) && err == nil; i++ {
-		describe(message.Header, batch[i])
-		message.Data, message.Reply = batch[i].Body, ""
+	for i := 0; i < len(b.jobs) && err == nil; i++ {
+		describe(message.Header, b.jobs[i])
+		message.Data, message.Reply = b.jobs[i].Body, ""
 		// A stream that discards old messages would acknowledge this one, and then discard it with all the rest.
 		if s.maxBytes > 0 && int64(message.Size()+recordOverhead) > s.maxBytes {
-			err = s.bury(&batch[i], fmt.Errorf("the stream holds at most %d bytes", s.maxBytes))
+			err = s.bury(&b.jobs[i], fmt.Errorf("the stream holds at most %d bytes", s.maxBytes))
 		} else if err = v.send(i, message); errors.Is(err, nats.ErrMaxPayload) {
-			err = s.bury(&batch[i], fmt.Errorf("the server takes at most %d bytes, headers included", s.conn.MaxPayload()))
+			err = s.bury(&b.jobs[i], fmt.Errorf("the server takes at most %d bytes, headers included", s.conn.MaxPayload()))
 		}
 	}
-	flights <- flight{v, batch}
+	flights <- flight{v, b}
 	return err
 }
 
@@ -269,8 +285,8 @@ func ended(err error) error {
 	return err
 }
 
-func release(batch []*queue.Job) {
-	for _, job := range batch {
+func release(jobs []*queue.Job) {
+	for _, job := range jobs {
 		if job != nil {
 			_ = job.Release() // failing that, the lease expires
 		}

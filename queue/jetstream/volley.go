@@ -19,6 +19,8 @@ type volley struct {
 	replies      chan *nats.Msg
 	awaited      []bool
 	count        int
+	// largest is the load of the largest request, during which the server can say nothing.
+	largest load
 }
 
 var errSilence = errors.New("the server did not reply in time")
@@ -42,13 +44,13 @@ func (v *volley) send(index int, message *nats.Msg) error {
 		return outage{error: err}
 	}
 	v.awaited[index] = true
-	v.count++
+	v.count, v.largest = v.count+1, max(v.largest, loadOf(message.Data))
 	return nil
 }
 
 // await passes replies to answers, until that has accepted one for each request.
 func (v *volley) await(ctx context.Context, answers func(index int, reply *nats.Msg) bool) error {
-	watch := time.NewTicker(patience)
+	watch := time.NewTicker(patience + v.largest.longest())
 	defer watch.Stop()
 	for before := v.count; v.count > 0; {
 		var reply *nats.Msg
