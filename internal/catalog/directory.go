@@ -125,7 +125,7 @@ func List(x *op.Client) (entries []*Entry, err error) {
 // Create makes a container. If the name is taken, it returns that container and op.ErrExists.
 func Create(x *op.Client, spec Spec) (*Entry, error) { return create(x, spec, allocator.Growing, 0) }
 
-// CreateDraining is Create for a short-lived container that helps to empty others. It may use the reserve.
+// CreateDraining is Create for a container that helps to empty others. It may use the reserve.
 func CreateDraining(x *op.Client, spec Spec) (*Entry, error) {
 	return create(x, spec, allocator.Draining, 0)
 }

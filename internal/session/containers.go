@@ -96,11 +96,18 @@ func (s *Store) SetAside(from op.End, err error) error {
 	if _, damaged := errors.AsType[*op.ItemDamage](err); !damaged {
 		return err
 	}
-	aside, failure := s.Open(catalog.Plain(DamagedName, s.config.Kinds.ByCode(op.DequeCode), 0))
-	if failure != nil || aside.ID() == from.ID {
-		return err
-	}
-	if s.Run(nil, func(x *op.Client) error { return x.SetAside(from, &aside.Structures[0]) }) != nil {
+	spec := catalog.Plain(DamagedName, s.config.Kinds.ByCode(op.DequeCode), 0)
+	failure := s.Run(nil, func(x *op.Client) error {
+		aside, err := catalog.CreateDraining(x, spec)
+		switch {
+		case err == nil:
+			s.CatalogChanged()
+		case !errors.Is(err, op.ErrExists) || aside.Kind != spec.Kind || aside.ID() == from.ID:
+			return err
+		}
+		return x.SetAside(from, &aside.Structures[0])
+	})
+	if failure != nil {
 		return err
 	}
 	return fmt.Errorf("%w; it has been set aside in %q", err, DamagedName)
