@@ -54,10 +54,7 @@ func (e End) Pop(buffer []byte) ([]byte, error) {
 			buffer, err = deque.Pop(x, e.at.Container, e.at.Side, buffer)
 			return err
 		})
-		if err != nil {
-			err = e.of.store.SetAside(e.at, err)
-		}
-		return buffer, err
+		return buffer, e.setAside(err)
 	}
 	buffers := op.Pair{Value: buffer}
 	err := e.popInto(&buffers)
@@ -75,10 +72,15 @@ func (e *End) popInto(buffers *op.Pair) error {
 		buffers.Key, buffers.Value = result.Key, result.Value
 		return err
 	})
-	if err != nil {
-		err = e.of.store.SetAside(e.at, err)
+	return e.setAside(err)
+}
+
+// setAside answers the error of a removal. It is inlined, so success costs no call.
+func (e *End) setAside(err error) error {
+	if err == nil {
+		return nil
 	}
-	return err
+	return e.of.store.SetAside(e.at, err)
 }
 
 // PopWait is Pop that waits for a value.

@@ -7,7 +7,7 @@ import "github.com/nvstore/nvstore/pmem"
 
 const (
 	folioChunks = chunk(pmem.FolioSize / pmem.ChunkSize)
-	// firstFolio keeps a small store small: churning 1 MiB through every class reaches 12 MiB.
+	// firstFolio keeps a small store small: churning 1 MiB through every class reaches about 8 MiB.
 	firstFolio chunk = 64
 	// hintFolios is the first of a hint word's eight bits that say which of the
 	// folios that start in its group have been through ReserveFolio.

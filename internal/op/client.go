@@ -174,9 +174,7 @@ func (x *Client) Begin(action backup.Action, c *Container) error {
 	if err := x.Enter(c); err != nil {
 		return err
 	}
-	x.End()
-	x.Record.Begin(backup.Operation{Action: action, Kind: uint8(c.Kind.Code()), Container: uint64(c.ID), Root: c.Root})
-	x.begun, x.Priority = true, allocator.Growing
+	x.BeginOn(backup.Operation{Action: action, Kind: uint8(c.Kind.Code()), Container: uint64(c.ID), Root: c.Root})
 	return nil
 }
 
