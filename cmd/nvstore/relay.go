@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"os"
 	"strings"
@@ -73,6 +74,7 @@ Other users can see a command line, so give secrets by file or by variable.`,
 		ValidArgsFunction: completeNames(1),
 		RunE:              r.run,
 	}
+	command.SetFlagErrorFunc(withoutValue)
 	flags := command.Flags()
 	flags.StringVar(&r.to, "to", "", "send to the server at this `URL`, or any of several with commas between")
 	flags.StringVar(&r.from, "from", "", "receive from the server at this `URL`, or any of several")
@@ -88,6 +90,19 @@ Other users can see a command line, so give secrets by file or by variable.`,
 	}
 	r.store = creating(command)
 	return command
+}
+
+// withoutValue cuts short the error about a flag such as -token=SECRET, which quotes all of it.
+func withoutValue(_ *cobra.Command, err error) error {
+	text := err.Error()
+	if strings.HasPrefix(text, "unknown shorthand flag") {
+		text, _, _ = strings.Cut(text, " in ")
+		return errors.New(text + "; long flags begin with two dashes")
+	}
+	if strings.HasPrefix(text, "bad flag syntax") {
+		return errors.New("bad flag syntax; long flags begin with two dashes")
+	}
+	return err
 }
 
 func (r *relay) run(command *cobra.Command, args []string) error {
@@ -153,17 +168,38 @@ func (r *relay) server() (jetstream.Server, error) {
 	case r.nkey != "":
 		option, err := nats.NkeyOptionFromSeed(r.nkey)
 		if err != nil {
-			return s, fmt.Errorf("reading --nkey: %w", err)
+			return s, unreadable("--nkey", err)
 		}
 		add(true, option)
 	}
-	add(r.creds != "", nats.UserCredentials(r.creds))
+	for _, file := range []struct {
+		flag, path string
+		option     nats.Option
+	}{
+		{"--creds", r.creds, nats.UserCredentials(r.creds)},
+		{"--tlscert or --tlskey", r.certificate, nats.ClientCert(r.certificate, r.key)},
+		{"--tlsca", r.authority, nats.RootCAs(r.authority)},
+	} {
+		if file.path == "" {
+			continue
+		}
+		if err := file.option(new(nats.Options)); err != nil {
+			return s, unreadable(file.flag, err)
+		}
+		add(true, file.option)
+	}
 	add(r.password != "", nats.UserInfo(r.user, r.password))
 	add(r.token != "" || r.user != "" && r.password == "", nats.Token(cmp.Or(r.token, r.user)))
-	add(r.certificate != "", nats.ClientCert(r.certificate, r.key))
-	add(r.authority != "", nats.RootCAs(r.authority))
 	add(r.tlsFirst, nats.TLSHandshakeFirst())
 	return s, nil
+}
+
+// unreadable leaves out a path that did not open, since it may be the secret and not its file.
+func unreadable(flag string, err error) error {
+	if failure, ok := errors.AsType[*fs.PathError](err); ok {
+		return advise(fmt.Errorf("reading %s: %w", flag, failure.Err), "the flag, or its variable, takes the path of a file")
+	}
+	return fmt.Errorf("reading %s: %w", flag, err)
 }
 
 func adviseOnNATS(err error) error {
