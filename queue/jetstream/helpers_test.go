@@ -111,6 +111,33 @@ func dial(t testing.TB, url string, options ...nats.Option) natsjs.JetStream {
 	return must(natsjs.New(conn))
 }
 
+// stallingLink dials connections that stall for a while, once, in the middle of the first large message.
+type stallingLink time.Duration
+
+func (l stallingLink) Dial(network, address string) (net.Conn, error) {
+	conn, err := net.Dial(network, address)
+	if err != nil {
+		return nil, err
+	}
+	return &stallingConn{Conn: conn, stall: time.Duration(l)}, nil
+}
+
+type stallingConn struct {
+	net.Conn
+	stall time.Duration
+	read  int
+}
+
+func (c *stallingConn) Read(buffer []byte) (int, error) {
+	if c.read > 50_000 {
+		time.Sleep(c.stall)
+		c.stall = 0
+	}
+	count, err := c.Conn.Read(buffer)
+	c.read += count
+	return count, err
+}
+
 // bed is a server with a stream.
 type bed struct {
 	*hub

@@ -8,7 +8,8 @@
 // No job is lost, whichever relay is killed and when. None is repeated either,
 // provided that a relay which was killed or cut off is back in time: a sender within
 // the stream's duplicate window, and a receiver that shares its consumer with other
-// stores within the consumer's AckWait. The details are in docs/relay.md.
+// stores within the consumer's AckWait. A server that forgets can cause repeats too.
+// The details are in docs/relay.md.
 //
 // Options that are not valid fail with nvstore.ErrSettings, before any connection is made.
 package jetstream
@@ -80,6 +81,8 @@ func (o ReceiveOptions) Validate() error {
 		return err
 	case o.AckWait != 0 && o.AckWait < minAckWait:
 		return fmt.Errorf("%w: the ack wait is at least %v", nvstore.ErrSettings, minAckWait)
+	case strings.Contains("."+o.Subject, ".>."):
+		return fmt.Errorf("%w: the wildcard > can only end a subject", nvstore.ErrSettings)
 	case o.Subject != "":
 		return checkSubject(o.Subject, "")
 	}
@@ -89,13 +92,16 @@ func (o ReceiveOptions) Validate() error {
 func (o ReceiveOptions) consumer() string { return cmp.Or(o.Consumer, "nvstore") }
 
 // validate refuses what the client would take for its default address, or quote in
-// an error, secrets and all. A secret with a bare slash would pass for a host.
+// an error, secrets and all. A secret with a bare slash or comma would pass for a host.
 func (s Server) validate() error {
 	if strings.TrimSpace(s.URL) == "" {
 		return fmt.Errorf("%w: the server's URL is empty, and there is no default", nvstore.ErrSettings)
 	}
-	for address := range strings.SplitSeq(s.URL, ",") {
+	for i, address := range strings.Split(s.URL, ",") {
 		if address = strings.TrimSpace(address); !strings.Contains(address, "://") {
+			if i > 0 && strings.Contains(address, "@") {
+				return fmt.Errorf("%w: in a URL's user, password or token a comma is %%2C; in a list, a URL with one of those begins with its scheme", nvstore.ErrSettings)
+			}
 			address = "nats://" + address
 		}
 		u, err := url.Parse(address)

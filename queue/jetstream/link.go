@@ -13,6 +13,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -48,6 +49,8 @@ type link struct {
 	js     natsjs.JetStream
 	// abort ends the present spell, with a cause.
 	abort atomic.Pointer[context.CancelCauseFunc]
+	// rebuff is why a server last refused to have the client back, since it was disconnected.
+	rebuff atomic.Pointer[error]
 	// progressed says that the spell has moved a job, and established that any has found its stream.
 	progressed  atomic.Bool
 	established bool
@@ -110,15 +113,26 @@ func (l *link) interrupt(cause error) { (*l.abort.Load())(cause) }
 // It gives up on credentials that are refused twice, and then a new connection says why.
 func (l *link) connect() error {
 	if l.conn != nil && !l.conn.IsClosed() {
-		if !l.conn.IsConnected() {
-			return outage{error: nats.ErrDisconnected}
+		if l.conn.IsConnected() {
+			return nil
 		}
-		return nil
+		if rebuff := l.rebuff.Load(); rebuff != nil {
+			return outage{error: *rebuff}
+		}
+		return outage{error: nats.ErrDisconnected}
 	}
 	conn, err := nats.Connect(l.server.URL, slices.Concat([]nats.Option{nats.Name("nvstore relay")}, l.server.Options, []nats.Option{
 		nats.RetryOnFailedConnect(false), nats.MaxReconnects(-1), nats.CustomReconnectDelay(backoff),
 		nats.ReconnectBufSize(-1), // a buffered message could be sent long after its lease was given up
-		nats.DisconnectErrHandler(func(*nats.Conn, error) { l.interrupt(outage{error: nats.ErrDisconnected}) }),
+		nats.DisconnectErrHandler(func(*nats.Conn, error) {
+			l.rebuff.Store(nil)
+			l.interrupt(outage{error: nats.ErrDisconnected})
+		}),
+		nats.ReconnectErrHandler(func(_ *nats.Conn, err error) {
+			if err = fmt.Errorf("reconnecting to NATS: %w", err); !unreachable(err) && l.rebuff.Swap(&err) == nil {
+				l.logger.Warn("the relay will try again", "error", err)
+			}
+		}),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
 			if errors.Is(err, nats.ErrPermissionViolation) {
 				l.interrupt(err)
@@ -145,8 +159,10 @@ func unreachable(err error) bool {
 		_, malformed := errors.AsType[*net.AddrError](err)
 		return !malformed && failure.Op != "remote error" // which is a TLS alert
 	}
-	passing := []error{nats.ErrNoServers, nats.ErrMaxConnectionsExceeded, nats.ErrMaxAccountConnectionsExceeded, io.EOF, io.ErrUnexpectedEOF}
-	return slices.ContainsFunc(passing, func(e error) bool { return errors.Is(err, e) })
+	// The client has no errors that match the first two, when they answer a new connection.
+	busy := []string{nats.MAX_CONNECTIONS_ERR, "authentication timeout", nats.MAX_ACCOUNT_CONNECTIONS_ERR}
+	return errors.Is(err, nats.ErrNoServers) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||
+		slices.ContainsFunc(busy, func(words string) bool { return strings.HasSuffix(strings.ToLower(err.Error()), words) })
 }
 
 // judge classifies the failure of a call to JetStream's API.

@@ -17,6 +17,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -30,8 +31,6 @@ const (
 	receiveBatch = 256
 	// maxPending leaves room for the batches that killed relays strand until AckWait. The server's default is 1,000.
 	maxPending = 64 * receiveBatch
-	// pullWait is the longest that a pull stays open, and so that a stop or the end of a drain goes unnoticed.
-	pullWait   = 500 * time.Millisecond
 	minAckWait = time.Second
 )
 
@@ -66,6 +65,9 @@ type receiver struct {
 	config   natsjs.ConsumerConfig
 	// cramped says that the last enqueue met a full store.
 	cramped bool
+	// outsize says that the next message is more than a pull's bytes, and must come alone.
+	outsize bool
+	seen    sightings
 	warned  time.Time
 }
 
@@ -81,10 +83,11 @@ func (r *receiver) spell(ctx, live context.Context) error {
 		if err != nil {
 			return err
 		}
-		count := 0
+		count, asked := 0, time.Now()
+		take := func(batch []*nats.Msg) error { return r.take(ctx, live, batch, asked) }
 		if room == 0 {
 			sleep(ctx, glance)
-		} else if count, err = r.pull(ctx, live, room); err != nil {
+		} else if count, err = r.pull(live, room, take); err != nil {
 			return err
 		}
 		if count > 0 && count == room || room == 0 && !r.options.Drain {
@@ -104,7 +107,17 @@ func (r *receiver) info(ctx context.Context) (*natsjs.ConsumerInfo, error) {
 	if err != nil {
 		return nil, r.judge("asking about the consumer", err)
 	}
-	return info, nil
+	return info, r.learn(info)
+}
+
+// learn takes in how the consumer stands. Its settings can change at any time.
+func (r *receiver) learn(info *natsjs.ConsumerInfo) error {
+	r.config = info.Config
+	if flaw := r.flaw(); flaw != "" {
+		return fmt.Errorf("consumer %q %s; change it, or name another", r.options.consumer(), flaw)
+	}
+	r.seen.note(info.Delivered.Stream, time.Now(), r.config.AckWait)
+	return nil
 }
 
 // attach finds or creates the consumer, and opens its receipts.
@@ -138,9 +151,9 @@ func (r *receiver) attach(ctx context.Context) error {
 	} else if err != nil {
 		return r.judge(fmt.Sprintf("opening consumer %q", name), err)
 	}
-	r.config = r.consumer.CachedInfo().Config
-	if flaw := r.flaw(); flaw != "" {
-		return fmt.Errorf("consumer %q %s; change it, or name another", name, flaw)
+	r.seen = nil // an outage may have kept the other stores from acking too
+	if err := r.learn(r.consumer.CachedInfo()); err != nil {
+		return err
 	}
 	r.receipts, err = queue.Open(r.store, receiptsName(r.queue.Name(), stream.CachedInfo(), name), nil)
 	return err
@@ -159,6 +172,8 @@ func (r *receiver) flaw() string {
 		return "has priority groups"
 	case c.AckWait < minAckWait:
 		return fmt.Sprintf("has an ack wait under %v", minAckWait)
+	case len(c.BackOff) > 0 && slices.Min(c.BackOff) < c.AckWait:
+		return "has a backoff that is shorter than its ack wait"
 	case o.AckWait != 0 && o.AckWait != c.AckWait:
 		return fmt.Sprintf("has an ack wait of %v, not %v", c.AckWait, o.AckWait)
 	case o.Subject != "" && o.Subject != c.FilterSubject && (len(c.FilterSubjects) != 1 || o.Subject != c.FilterSubjects[0]):
@@ -181,48 +196,21 @@ func (r *receiver) room() (int, error) {
 	return max(0, min(room, capacity-held)), err
 }
 
-// pull asks for messages, and takes them in as they come, in batches of those that have.
-func (r *receiver) pull(ctx, live context.Context, limit int) (count int, err error) {
-	asked := time.Now()
-	pulled, err := r.consumer.Fetch(limit, natsjs.FetchMaxWait(min(pullWait, r.config.AckWait/4, cmp.Or(r.config.MaxRequestExpires, pullWait))))
+// take stores and acks a batch. One that finds no room in half of AckWait is left to
+// be delivered again, since the server might soon give it to another store while this one took it.
+func (r *receiver) take(ctx, live context.Context, messages []*nats.Msg, asked time.Time) error {
+	stale := func() bool { return time.Since(asked) > r.config.AckWait/2 }
+	if stale() {
+		return nil
+	}
+	batch, err := r.sift(live, messages)
 	if err != nil {
-		return 0, outage{error: fmt.Errorf("pulling: %w", err)}
+		return err
 	}
-	messages := pulled.Messages()
-	for first := range messages {
-		batch := []natsjs.Msg{first}
-		for range len(messages) {
-			batch = append(batch, <-messages)
-		}
-		count += len(batch)
-		if err := r.take(ctx, live, batch, asked); err != nil {
-			return count, err
-		}
-	}
-	if err := pulled.Error(); err != nil {
-		return count, outage{error: fmt.Errorf("pulling: %w", err)}
-	}
-	return count, nil
-}
-
-// take stores and acks a batch. One that finds no room in half of AckWait is handed
-// back, since the server might soon give it to another store while this one took it.
-func (r *receiver) take(ctx, live context.Context, batch []natsjs.Msg, asked time.Time) error {
-	for size := len(batch); len(batch) > 0; {
-		if age := time.Since(asked); age > r.config.AckWait/2 || ctx.Err() != nil && r.cramped {
-			if age < r.config.AckWait { // or it may be another's by now
-				for _, message := range batch {
-					_ = message.Nak() // this only hastens the redelivery
-				}
-			}
-			return nil
-		}
+	for size := len(batch); len(batch) > 0 && !stale() && (ctx.Err() == nil || !r.cramped); {
 		size = min(size, len(batch))
-		drafts, last, err := r.draft(batch[:size])
-		if err != nil {
-			return err
-		}
-		_, err = queue.EnqueueAll(live, drafts...)
+		drafts, last := r.draft(batch[:size])
+		_, err := queue.EnqueueAll(live, drafts...)
 		switch r.cramped = errors.Is(err, queue.ErrFull); {
 		case r.cramped && size > 1:
 			size /= 2
@@ -246,15 +234,12 @@ func (r *receiver) take(ctx, live context.Context, batch []natsjs.Msg, asked tim
 }
 
 // draft returns the jobs of some messages, then their receipt, and their highest sequence.
-func (r *receiver) draft(batch []natsjs.Msg) (drafts []queue.Draft, last uint64, err error) {
+func (r *receiver) draft(batch []delivery) (drafts []queue.Draft, last uint64) {
 	var receipt []byte
 	for _, message := range batch {
-		place, err := message.Metadata()
-		if err != nil {
-			return nil, 0, outage{error: fmt.Errorf("reading a message: %w", err)}
-		}
+		place := message.place
 		sequence := place.Sequence.Stream
-		priority, key, malformed := described(message.Headers())
+		priority, key, malformed := described(message.Header)
 		if malformed != nil {
 			r.logger.Warn("ignored a header", "sequence", sequence, "error", malformed)
 		}
@@ -262,10 +247,10 @@ func (r *receiver) draft(batch []natsjs.Msg) (drafts []queue.Draft, last uint64,
 			// The time tells apart streams of one name, in other clusters or made again.
 			key = fmt.Sprintf("nats:%s:%d:%d", place.Stream, sequence, place.Timestamp.UnixNano())
 		}
-		drafts = append(drafts, r.queue.Draft(message.Data(), queue.Priority(priority), queue.Key(key), queue.NoWait()))
-		receipt, last = appendReceipt(receipt, sequence, message.Reply()), max(last, sequence)
+		drafts = append(drafts, r.queue.Draft(message.Data, queue.Priority(priority), queue.Key(key), queue.NoWait()))
+		receipt, last = appendReceipt(receipt, sequence, message.Reply), max(last, sequence)
 	}
-	return append(drafts, r.receipts.Draft(receipt)), last, nil
+	return append(drafts, r.receipts.Draft(receipt)), last
 }
 
 // acknowledge acks messages, given their subjects, and waits for the server's word.

@@ -83,7 +83,7 @@ func TestOutagesUseNoAttempts(t *testing.T) {
 	t.Parallel()
 	const count = 3000
 	b, from, to := plainBed(t), newSite(t, &queue.Options{MaxAttempts: 1, Lease: time.Millisecond}), newSite(t, nil)
-	b.send.Drain, b.receive.Drain, b.receive.AckWait = false, false, 4*time.Second
+	b.send.Drain, b.receive.Drain, b.receive.AckWait = false, false, 2*time.Second
 	b.stop()
 	must(from.EnqueueAll(t.Context(), numbers(count)[:count/2]))
 	stopSending, _ := background(t, func(ctx context.Context) error { return Send(ctx, from.store, queueName, b.send) })
@@ -156,12 +156,13 @@ func TestFullStoreLosesNothing(t *testing.T) {
 	equal(t, "jobs left", must(to.Len()), 0)
 }
 
-// unacked returns a site that has enqueued a message and could not ack it.
-func unacked(t *testing.T, ackWait time.Duration) (*bed, *site) {
+// unacked returns a site that has enqueued a message of some age, and could not ack it.
+func unacked(t *testing.T, ackWait, age time.Duration) (*bed, *site) {
 	noAcks := &server.Permissions{Publish: &server.SubjectPermission{Deny: []string{"$JS.ACK.>"}}}
 	users := []*server.User{{Username: "all", Password: "x"}, {Username: "mute", Password: "x", Permissions: noAcks}}
 	b, to := newBed(t, &server.Options{Users: users}, natsjs.StreamConfig{}, nats.UserInfo("all", "x")), newSite(t, nil)
 	b.publish(numbers(1)...)
+	time.Sleep(age)
 	b.receive.AckWait = ackWait
 	mute := b.receive
 	mute.Server.Options = []nats.Option{nats.UserInfo("mute", "x")}
@@ -174,7 +175,7 @@ func unacked(t *testing.T, ackWait time.Duration) (*bed, *site) {
 
 func TestOwedAcksAreSentOnRestart(t *testing.T) {
 	t.Parallel()
-	b, to := unacked(t, time.Hour)
+	b, to := unacked(t, time.Hour, 0)
 	ok(to.receive(b.receive))
 	equal(t, "deliveries", b.consumer().Delivered.Consumer, 1)
 	audit(t, 1, to)
@@ -182,7 +183,7 @@ func TestOwedAcksAreSentOnRestart(t *testing.T) {
 
 func TestRedeliveryIsDropped(t *testing.T) {
 	t.Parallel()
-	b, to := unacked(t, time.Hour)
+	b, to := unacked(t, time.Hour, 0)
 	b.publish(numbers(2)[1])
 	ok(b.stream.DeleteConsumer(t.Context(), "nvstore"))
 	ok(to.receive(b.receive))
@@ -192,7 +193,7 @@ func TestRedeliveryIsDropped(t *testing.T) {
 
 func TestStreamMadeAgainIsNotTakenForTheOld(t *testing.T) {
 	t.Parallel()
-	b, to := unacked(t, 2*time.Second)
+	b, to := unacked(t, 2*time.Second, 0)
 	ok(b.js.DeleteStream(t.Context(), streamName))
 	b.stream = must(b.js.CreateStream(t.Context(), b.stream.CachedInfo().Config))
 	b.publish(numbers(2)[1])
@@ -237,6 +238,7 @@ func TestBadOptions(t *testing.T) {
 	for _, url := range []string{
 		"", " ", ",", "hub,", "nats://", ":4222", "nats://hunter2@", "http://hub",
 		"nats://u:hunter2%zz@hub", "nats://u:hunter2/x@hub", "nats://hunter2/x@hub", "nats://hunter2#x@hub", "nats://u:hunter2@hub:x",
+		"nats://hunter2,x@hub", "u:x@hunter2,x@hub",
 	} {
 		if err := (Server{URL: url}).validate(); !errors.Is(err, nvstore.ErrSettings) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("URL %q: got %v", url, err)
@@ -248,6 +250,13 @@ func TestBadOptions(t *testing.T) {
 		if err := (SendOptions{Server: hub, Subject: subject}).Validate(); !errors.Is(err, nvstore.ErrSettings) {
 			t.Errorf("subject %q: got %v", subject, err)
 		}
+	}
+}
+
+func TestFilterWithAnInnerTailIsRefused(t *testing.T) {
+	for filter, valid := range map[string]bool{"a.>": true, "*.b>.c": true, "a.>.b": false, ">.b": false} {
+		err := ReceiveOptions{Server: Server{URL: "hub"}, Stream: streamName, Subject: filter}.Validate()
+		equal(t, filter+" is valid", err == nil, valid)
 	}
 }
 
