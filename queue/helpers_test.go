@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -189,8 +188,3 @@ func elements(q *Queue) (count int) {
 	}))
 	return count
 }
-
-var raceDetector = func() bool {
-	info, ok := debug.ReadBuildInfo()
-	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-}()

@@ -15,6 +15,7 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/internal/op"
+	"github.com/nvstore/nvstore/internal/testbed"
 	"github.com/nvstore/nvstore/pmem"
 )
 
@@ -260,7 +261,7 @@ func TestCycleAllocatesNothing(t *testing.T) {
 		must(f.Enqueue(ctx, body, Priority(0)))
 		ok(f.ReceiveInto(ctx, job))
 		ok(job.Ack())
-	}); count != 0 && !raceDetector {
+	}); count != 0 && !testbed.RaceDetector {
 		t.Errorf("a cycle allocates %v times", count)
 	}
 }

@@ -21,6 +21,7 @@ import (
 	natsjs "github.com/nats-io/nats.go/jetstream"
 	"github.com/nats-io/nkeys"
 
+	"github.com/nvstore/nvstore/internal/testbed"
 	"github.com/nvstore/nvstore/queue"
 )
 
@@ -87,8 +88,7 @@ func TestCommand(t *testing.T) {
 	if !*soak {
 		t.Skip("it builds the command; use -soak")
 	}
-	program := filepath.Join(t.TempDir(), "nvstore")
-	must(exec.Command("go", "build", "-o", program, "../../cmd/nvstore").Output())
+	program := must(testbed.BuildCommand(t.TempDir()))
 	run := func(status int, want, variable string, arguments ...string) {
 		t.Helper()
 		command := exec.CommandContext(bounded(t), program, append([]string{"relay", "--drain"}, arguments...)...)

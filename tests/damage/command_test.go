@@ -12,6 +12,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/nvstore/nvstore/internal/testbed"
 )
 
 // poppable has the containers that pop can drain, and whether it prints their keys.
@@ -21,10 +23,7 @@ var poppable = map[string]bool{
 }
 
 func TestCommandsOnSeededDamage(t *testing.T) {
-	program := filepath.Join(t.TempDir(), "nvstore")
-	if output, err := exec.Command("go", "build", "-ldflags=-s -w", "-o", program, "../../cmd/nvstore").CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, output)
-	}
+	program := get(testbed.BuildCommand(t.TempDir()))
 	closed, open := newFixture(t, true), newFixture(t, false)
 	t.Run("sound", func(t *testing.T) {
 		c := commandTrial{trial: &trial{T: t, fixture: closed, dir: closed.copy(t)}, program: program}

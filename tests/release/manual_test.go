@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/nvstore/nvstore/internal/testbed"
 )
 
 func glob(patterns ...string) (paths []string) {
@@ -77,7 +79,7 @@ func runProgram(t *testing.T, code string) {
 // Each page's nvstore commands run in order, in a directory that has a store and the files that they name.
 func TestCommandsInTheManualRun(t *testing.T) {
 	bin := t.TempDir()
-	goLines(t, "build", "-ldflags=-s -w", "-o", bin, "./cmd/nvstore")
+	must(testbed.BuildCommand(bin))
 	for _, page := range pages() {
 		t.Run(filepath.Base(page), func(t *testing.T) {
 			t.Parallel()

@@ -5,8 +5,9 @@ import (
 	"iter"
 	"os"
 	"runtime/debug"
-	"slices"
 	"testing"
+
+	"github.com/nvstore/nvstore/internal/testbed"
 )
 
 var (
@@ -23,12 +24,7 @@ func TestMain(m *testing.M) {
 }
 
 // reduced reports whether the suites should take only a sample.
-func reduced() bool { return testing.Short() || raceDetector }
-
-var raceDetector = func() bool {
-	info, ok := debug.ReadBuildInfo()
-	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-}()
+func reduced() bool { return testing.Short() || testbed.RaceDetector }
 
 // scaled fits an ordinary run's number of trials to the flags.
 func scaled(trials int) int {

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"syscall"
 	"testing"
@@ -28,10 +27,6 @@ func sizeOf(path string) int {
 
 func TestPopToAFileIsExactlyOnceAcrossPowerCuts(t *testing.T) {
 	testbed.NeedMounts(t)
-	cli := filepath.Join(t.TempDir(), "nvstore")
-	if output, err := exec.Command("go", "build", "-ldflags=-s", "-o", cli, "../../cmd/nvstore").CombinedOutput(); err != nil {
-		t.Fatalf("building the command: %v\n%s", err, output)
-	}
 	// On two filesystems, a sync of one does nothing for the other.
 	for _, kinds := range [][]string{{"ext4"}, {"xfs"}, {"ext4", "xfs"}} {
 		t.Run(fmt.Sprint(kinds), func(t *testing.T) {
@@ -41,7 +36,7 @@ func TestPopToAFileIsExactlyOnceAcrossPowerCuts(t *testing.T) {
 			}
 			dir, out := filepath.Join(disks[0].Dir, "store"), filepath.Join(disks[len(disks)-1].Dir, "out")
 			pop := func() *testbed.Child {
-				return testbed.Start(t, exec.Command(cli, "pop", dir, "d", "--all", "--client", "exporter", "--to", out))
+				return command(t, "pop", dir, "d", "--all", "--client", "exporter", "--to", out)
 			}
 			var want []byte
 			cuts, interrupted := sized(3, 30), 0

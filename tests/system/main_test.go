@@ -9,8 +9,10 @@ import (
 	"flag"
 	"io/fs"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strconv"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -26,7 +28,20 @@ var soak = flag.Bool("soak", false, "run the tests at their full sizes")
 func TestMain(m *testing.M) {
 	testbed.Play()
 	testbed.Isolate()
-	os.Exit(m.Run())
+	dir := must(os.MkdirTemp("", "nvstore-system-"))
+	defer os.RemoveAll(dir)
+	program = sync.OnceValues(func() (string, error) { return testbed.BuildCommand(dir) })
+	m.Run()
+}
+
+var program func() (string, error)
+
+// command starts nvstore.
+func command(t *testing.T, arguments ...string) *testbed.Child {
+	t.Helper()
+	path, err := program()
+	succeed(t, err)
+	return testbed.Start(t, exec.Command(path, arguments...))
 }
 
 const (
