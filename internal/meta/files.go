@@ -211,6 +211,7 @@ func (d directory) refill(database files) {
 	}
 	if info, err := os.Stat(d.at(reserveName)); err != nil || info.Size() < int64(wanted) {
 		_ = d.write(reserveName, make([]byte, wanted+reserveMargin/2))
+		_ = syncPath(d.at(reserveName)) // or a power cut takes its blocks
 	}
 }
 

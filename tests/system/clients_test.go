@@ -7,14 +7,17 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
 	"testing"
 
 	"github.com/nvstore/nvstore"
+	"github.com/nvstore/nvstore/internal/meta"
 	"github.com/nvstore/nvstore/internal/testbed"
 	"github.com/nvstore/nvstore/pmem"
+	recovery "github.com/nvstore/nvstore/recover"
 )
 
 const crowdSize = 1024
@@ -59,6 +62,22 @@ func TestKilledAnonymousClientsGiveUpTheirSlots(t *testing.T) {
 	if peak := int(heapOf(st).Extent()); peak > first+2*miB {
 		t.Errorf("the heap grew from %d bytes to %d", first, peak)
 	}
+}
+
+func TestASurvivorSettlesTheDeadUnasked(t *testing.T) {
+	dir := t.TempDir()
+	st := open(t, dir, nil)
+	victim := shuttleRole.Start(t, dir, "deque")
+	victim.Hear()
+	stopInside(t, st, victim, "stalled", func(recovery.Verdict) bool { return true })
+	victim.Kill()
+	eventually(t, "the history has the recovery", func() bool { return recorded(dir, "stalled") })
+}
+
+// recorded reports whether the history has the recovery of a client's operation.
+func recorded(dir, client string) bool {
+	records, err := meta.Read(dir)
+	return err == nil && slices.ContainsFunc(records.Events, func(e meta.Event) bool { return string(e.Client) == client && e.Operation != "" })
 }
 
 func TestThousandsOfClientsAtOnce(t *testing.T) {

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/nvstore/nvstore"
+	"github.com/nvstore/nvstore/internal/session"
 	"github.com/nvstore/nvstore/internal/testbed"
 	"github.com/nvstore/nvstore/pmem"
 	recovery "github.com/nvstore/nvstore/recover"
@@ -45,10 +46,19 @@ func fill(volume string) {
 
 const fullKeys = 500
 
+// record has pebble write now. Its first write sets up the reserve that later ones use.
+func record(st *nvstore.Store) error { return (*session.Store)(st).Record(context.Background()) }
+
 // rescuerRole empties a store, and takes away all the room that this makes, as it goes.
 var rescuerRole = testbed.NewRole("rescuer", func(arguments []string) {
 	volume := arguments[0]
 	st := must(nvstore.Open(filepath.Join(volume, "store"), nil))
+	if _, interrupted := must(st.Client("stalled")).Interrupted(); !interrupted {
+		panic("there was no operation to recover")
+	}
+	if err := record(st); arguments[1] == "true" || !errors.Is(err, nvstore.ErrFull) {
+		check(err)
+	}
 	c := must(st.Client("rescuer"))
 	inbox, outbox, m := must(st.Deque("inbox")).As(c), must(st.Deque("outbox")).As(c), must(st.Map("m")).As(c)
 	fill(volume)
@@ -69,10 +79,14 @@ var rescuerRole = testbed.NewRole("rescuer", func(arguments []string) {
 })
 
 func TestFullDisk(t *testing.T) {
-	for _, test := range []struct{ kind, ending string }{
-		{"tmpfs", "kill"}, {"ext4", "kill"}, {"xfs", "kill"}, {"ext4", "cut"}, {"xfs", "cut"},
+	for _, test := range []struct {
+		kind, ending string
+		reserve      bool // pebble has one before the disk fills
+	}{
+		{"tmpfs", "kill", true}, {"ext4", "kill", true}, {"xfs", "kill", true}, {"ext4", "cut", true}, {"xfs", "cut", true},
+		{"tmpfs", "kill", false}, {"ext4", "cut", false},
 	} {
-		t.Run(test.kind+"/"+test.ending, func(t *testing.T) {
+		t.Run(fmt.Sprintf("%s/%s/reserve=%v", test.kind, test.ending, test.reserve), func(t *testing.T) {
 			var disk *testbed.Disk
 			var volume string
 			if test.ending == "cut" {
@@ -82,22 +96,29 @@ func TestFullDisk(t *testing.T) {
 				volume = newFilesystem(t, test.kind)
 			}
 			dir := filepath.Join(volume, "store")
-			pushed := crowdOut(t, volume, dir)
+			pushed, victim := crowdOut(t, volume, dir, test.reserve)
 
-			// This process leaves the store open and unsynced, with nobody attached.
+			// These processes leave the store open and unsynced, with nobody attached and an operation unfinished.
 			last := producer{dir: dir, name: 'b'}.start(t)
 			last.Hear()
 			last.Kill()
+			victim.Kill()
+			// The filler can take the reserve while an update has it freed, and a full XFS may refuse a new file even so.
+			mustRecord := sizeOf(filepath.Join(dir, "meta", "reserve")) >= 128*kiB && test.kind != "xfs"
+			t.Logf("pebble must be able to write: %v", mustRecord)
 			if disk != nil {
 				succeed(t, disk.Cut())
 				disk.Remount()
 			}
 			fill(volume)
-			rescuer := rescuerRole.Start(t, volume)
+			rescuer := rescuerRole.Start(t, volume, strconv.FormatBool(mustRecord))
 			if drained := number(rescuer.Hear()); drained != pushed {
 				t.Errorf("drained %d of %d values", drained, pushed)
 			}
 			rescuer.Wait()
+			if mustRecord && !recorded(dir, "stalled") {
+				t.Error("the history lacks the recovery")
+			}
 
 			fill(volume)
 			st := open(t, dir, nil)
@@ -114,8 +135,9 @@ func TestFullDisk(t *testing.T) {
 	}
 }
 
-// crowdOut makes a store, fills its disk, and then fills the store. It returns how many values client a pushed.
-func crowdOut(t *testing.T, volume, dir string) int {
+// crowdOut makes a store, fills its disk, and then fills the store. It returns how many values
+// client a pushed, and a process that is stopped inside an operation.
+func crowdOut(t *testing.T, volume, dir string, reserve bool) (pushed int, victim *testbed.Child) {
 	t.Helper()
 	st := open(t, dir, nil)
 	a, m := must(st.Client("a")), must(st.Map("m"))
@@ -124,12 +146,14 @@ func crowdOut(t *testing.T, volume, dir string) int {
 		succeed(t, m.Put([]byte(strconv.Itoa(key)), make([]byte, 100)))
 	}
 	succeed(t, produce(st, a, 6000, 1000, func() {}))
-	victim := shuttleRole.Start(t, dir, "deque")
+	if reserve {
+		succeed(t, record(st))
+	}
+	victim = shuttleRole.Start(t, dir, "deque")
 	victim.Hear()
-	stopInside(t, st, victim, "stalled", func(recovery.Verdict) bool { return true })
+	stopInside(t, st, victim, "stalled", func(recovery.Verdict) bool { return heapOf(st).Stats().Checkpointer == 0 })
 
 	fill(volume)
-	victim.Kill() // its recovery is due in pebble's history
 	refused(t, produce(st, a, 1<<30, 1000, func() {}), nvstore.ErrFull, "disk")
 	fail(t, m.Put([]byte("large"), make([]byte, 20*miB)), nvstore.ErrFull)
 	for i := range 20 {
@@ -140,9 +164,9 @@ func crowdOut(t *testing.T, volume, dir string) int {
 	_, err := nvstore.Open(filepath.Join(volume, "second"), nil)
 	fail(t, err, nvstore.ErrFull)
 	fail(t, st.Snapshot(t.Context(), filepath.Join(volume, "copy")), nvstore.ErrFull)
-	pushed := produced(a)
+	pushed = produced(a)
 	succeed(t, errors.Join(st.Sync(t.Context()), st.Check(t.Context()), st.Close()))
-	return pushed
+	return pushed, victim
 }
 
 func TestSizeCap(t *testing.T) {
