@@ -74,5 +74,15 @@ func TestStoreLargerThanMemory(t *testing.T) {
 	if t.Logf("%d MiB went through a Go heap of %d MiB", count*size/miB, goHeap/miB); drained != count || goHeap > 24*miB {
 		t.Errorf("drained %d of %d values", drained, count)
 	}
+	if !limitWasMet(group) {
+		t.Error("the process never met its memory limit")
+	}
 	open(t, dir, nil)
+}
+
+func limitWasMet(group string) bool {
+	if failures, err := os.ReadFile(filepath.Join(group, "memory.failcnt")); err == nil {
+		return number(strings.TrimSpace(string(failures))) > 0
+	}
+	return !strings.Contains(string(must(os.ReadFile(filepath.Join(group, "memory.events")))), "\nmax 0\n")
 }

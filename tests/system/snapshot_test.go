@@ -30,6 +30,7 @@ func TestSnapshotOfALiveStore(t *testing.T) {
 	const beads, endless = 50, 1 << 40
 	dir := t.TempDir()
 	st := open(t, dir, nil)
+	must(program()) // before the store starts to grow
 	for bead := range beads {
 		succeed(t, must(st.Deque("left")).PushBack([]byte{byte(bead)}))
 	}
@@ -38,10 +39,14 @@ func TestSnapshotOfALiveStore(t *testing.T) {
 	producer{dir, 'b', endless, 5000, time.Millisecond}.start(t)
 
 	inbox, dest := must(st.Deque("inbox")), ""
-	for range sized(4, 12) {
+	for round := range sized(4, 12) {
 		before := must(inbox.Len())
 		dest = filepath.Join(t.TempDir(), "copy")
-		succeed(t, st.Snapshot(t.Context(), dest))
+		if round%4 == 1 {
+			command(t, "snapshot", dir, dest).Wait()
+		} else {
+			succeed(t, st.Snapshot(t.Context(), dest))
+		}
 		after := must(inbox.Len())
 
 		// The copy's clients are free, though the original's are in use.
@@ -67,6 +72,11 @@ func TestSnapshotOfALiveStore(t *testing.T) {
 		}
 		succeed(t, errors.Join(snapshot.Check(t.Context()), snapshot.Close()))
 	}
+
+	succeed(t, st.Check(t.Context()))
+	command(t, "check", dir).Wait()
+	length := must(inbox.Len())
+	eventually(t, "the writers go on", func() bool { return must(inbox.Len()) > length })
 
 	before := fingerprint(t, dest)
 	refused(t, st.Snapshot(t.Context(), dest), fs.ErrExist, "not empty")

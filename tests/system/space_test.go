@@ -45,7 +45,8 @@ func TestDrainingGivesSpaceBack(t *testing.T) {
 	waiterRole.Start(t, p.dir).Hear()
 	p.start(t).Hear()
 	st := open(t, p.dir, nil)
-	succeed(t, st.Sync(t.Context()))
+	// The newest chunk stays in use, so that shortening the files would not do.
+	succeed(t, errors.Join(must(st.Deque("kept")).PushBack(make([]byte, miB)), st.Sync(t.Context())))
 	full, counts := diskUsage(t, p.dir), tally{}
 	succeed(t, counts.drain(must(st.Deque("inbox"))))
 	drained := time.Now()
@@ -53,7 +54,10 @@ func TestDrainingGivesSpaceBack(t *testing.T) {
 		t.Fatalf("%d of %d values came out of %d bytes", counts['a'], p.count, full)
 	}
 	eventually(t, "the directory is under 64 MiB", func() bool { return diskUsage(t, p.dir) < 64*miB })
-	t.Logf("from %d MiB to %d MiB in %v", full/miB, diskUsage(t, p.dir)/miB, time.Since(drained))
+	took, attached := time.Since(drained), must(st.Stats()).Processes
+	if t.Logf("from %d MiB to %d MiB in %v", full/miB, diskUsage(t, p.dir)/miB, took); took > 20*time.Second || attached != 3 {
+		t.Errorf("the space must come back within seconds, with 3 processes attached, not %d", attached)
+	}
 }
 
 func TestOneOldValueUnderChurn(t *testing.T) {
