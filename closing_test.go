@@ -3,18 +3,21 @@ package nvstore_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"iter"
 	"math/rand/v2"
 	"path/filepath"
 	"runtime"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/nvstore/nvstore"
+	"github.com/nvstore/nvstore/internal/testbed"
 )
 
 func errorOf[T any](_ T, err error) error { return err }
@@ -29,34 +32,35 @@ func errorOfWalk[T any](walk iter.Seq2[T, error]) error {
 	return nil
 }
 
-// callsOnContainers returns a call of each sort on each kind, of which some block for ever.
+// callsOnContainers returns every call on each kind, and some that block for ever.
 func callsOnContainers(st *nvstore.Store) map[string]func() error {
 	ctx, v, large := context.Background(), []byte("v"), make([]byte, 2000)
 	d, quiet, m, s := must(st.Deque("d")), must(st.Deque("quiet")), must(st.Map("m")), must(st.Set("s"))
 	sorted, list, priority := must(st.Sorted("sorted")), must(st.List("list")), must(st.Priority("priority"))
 	fifo, stack, ring, full := must(st.FIFO("fifo")), must(st.Stack("stack")), must(st.Ring("ring", 8)), must(st.Ring("full", 1))
-	cells, multiset, named := must(st.Cells("cells", 2)), must(st.Multiset("multiset")), d.As(must(st.Client("named")))
+	cells, multiset, named := must(st.Cells("cells", 3)), must(st.Multiset("multiset")), d.As(must(st.Client("named")))
 	key := func() []byte { return []byte{byte(rand.N(64))} }
+	must(0, full.PushBack(v))
 	calls := map[string]func() error{
 		"blocked pop":  func() error { return errorOf(quiet.Front().PopWait(ctx, nil)) },
 		"blocked move": func() error { return nvstore.MoveWait(ctx, quiet.Front(), d.Back()) },
 		"blocked push": func() error { return full.Back().PushWait(ctx, v) },
 		"named":        func() error { return errors.Join(named.PushBack(large), errorOf(named.PopFront())) },
-		"batch": func() error {
-			return errors.Join(d.Back().PushAll([][]byte{v, large}), errorOf(d.Front().PopBatch(nil, 2)))
-		},
 		"map": func() error {
 			return errors.Join(m.Put(key(), large), errorOf(m.Get(key())), m.CompareAndSwap(key(), large, v), m.Delete(key()))
 		},
-		"set":   func() error { return errors.Join(s.Add(key()), errorOf(s.Contains(key())), s.Delete(key())) },
-		"cells": func() error { return errors.Join(errorOf(cells.Add(0, 1)), errorOf(cells.Snapshot(0, 1))) },
-		"walks": func() error {
-			return errors.Join(errorOfWalk(d.All()), errorOfWalk(m.All()), errorOfWalk(s.All()), errorOfWalk(sorted.All()), errorOfWalk(list.All()),
-				errorOfWalk(priority.All()), errorOfWalk(fifo.All()), errorOfWalk(stack.All()), errorOfWalk(ring.All()), errorOfWalk(multiset.All()))
+		"set": func() error { return errors.Join(s.Add(key()), errorOf(s.Contains(key())), s.Delete(key())) },
+		"move with a function": func() error {
+			return nvstore.MoveFunc(d.Front(), func([]byte) ([]byte, error) { return large, nil }, d.Back())
 		},
-		"lengths": func() error {
-			return errors.Join(errorOf(d.Len()), errorOf(m.Len()), errorOf(list.Len()), errorOf(ring.Len()))
-		},
+	}
+	arguments := []any{
+		ctx, v[:1:1], [][]byte{v, large}, 1, int64(1), uint64(1), must(list.PushBack(v)), must(cells.LoadLinked(0)), nvstore.Condition{Index: 2},
+	}
+	for _, handle := range []any{d, d.Back(), m, s, sorted, list, priority, fifo, stack, ring, cells, multiset} {
+		for name, call := range testbed.Methods(handle, arguments...) {
+			calls[fmt.Sprintf("%T.%s", handle, name)] = call
+		}
 	}
 	for name, ends := range map[string][2]nvstore.End{
 		"deque": {d.Back(), d.Front()}, "sorted": {sorted.Key(v), sorted.Back()}, "list": {list.Back(), list.Front()},
@@ -81,6 +85,24 @@ func ordinary(err, more error) bool {
 		func(outcome error) bool { return errors.Is(err, outcome) })
 }
 
+// awaitSleepers returns once a pop, a push and a move are all asleep.
+func awaitSleepers(t *testing.T) {
+	t.Helper()
+	buffer := make([]byte, 4<<20)
+	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		awake := []string{".PopWait(", ".PushWait(", ".MoveWait("}
+		for stack := range strings.SplitSeq(string(buffer[:runtime.Stack(buffer, true)]), "\n\n") {
+			if strings.Contains(stack, "pmem.(*Heap).wait(") {
+				awake = slices.DeleteFunc(awake, func(call string) bool { return strings.Contains(stack, call) })
+			}
+		}
+		if len(awake) == 0 {
+			return
+		}
+	}
+	t.Error("the blocked calls never went to sleep")
+}
+
 // raceCalls repeats each call until it gives the final error, which the ending must bring about.
 func raceCalls(t *testing.T, calls map[string]func() error, final error, ending func()) {
 	t.Helper()
@@ -102,7 +124,9 @@ func raceCalls(t *testing.T, calls map[string]func() error, final error, ending 
 		})
 	}
 	begun.Wait()
-	time.Sleep(rand.N(3 * time.Millisecond))
+	if time.Sleep(rand.N(3 * time.Millisecond)); rand.N(2) == 0 {
+		awaitSleepers(t)
+	}
 	ending()
 	over.Store(true)
 	racing.Wait()
@@ -118,6 +142,7 @@ func TestCloseRacesEveryCall(t *testing.T) {
 		}
 		calls, c := callsOnContainers(st), must(st.Client("outcome"))
 		calls["outcome"] = func() error { return errors.Join(c.Bookmark(nil), c.Last().Err) }
+		calls["stats"] = func() error { return errorOf(st.Stats()) }
 		calls["sync"] = func() error { return st.Sync(t.Context()) }
 		calls["check"] = func() error { return st.Check(t.Context()) }
 		calls["snapshot"] = func() error {
