@@ -272,7 +272,9 @@ func TestCASCellComparesBothHalves(t *testing.T) {
 func TestAbandonedGateComesDown(t *testing.T) {
 	h := volatileHeap(t)
 	(&gate{word: &h.control.gate}).raise()
-	get(h.TakeNew()).Enter()
+	m, began := get(h.TakeNew()), time.Now()
+	m.Enter()
+	wantEqual(t, "held back", time.Since(began) >= gatePatience, true)
 	wantEqual(t, "the gate", h.control.gate, 0)
 }
 

@@ -102,7 +102,9 @@ func TestKilledAndStoppedProcesses(t *testing.T) {
 		stores = 400
 	}
 	kills, audits := 0, 0
-	for range stores {
+	// An audit cannot get past a worker that is stopped inside Open or Close, or start before the store exists.
+	const leastAudits = 12
+	for store := 0; store < stores || audits < leastAudits && store < 10*stores; store++ {
 		dir := storePath(t)
 		workers := []*worker{startWorker(t, dir), startWorker(t, dir), startWorker(t, dir)}
 		var seen ledgerState
@@ -110,13 +112,14 @@ func TestKilledAndStoppedProcesses(t *testing.T) {
 			time.Sleep(time.Duration(rand.IntN(2000*(turn+1))) * time.Microsecond)
 			victim := rand.IntN(len(workers))
 			must(t, workers[victim].Process.Signal(syscall.SIGSTOP))
-			ctx, cancel := context.WithTimeout(background, 30*time.Millisecond)
-			private, err := OpenPrivate(ctx, dir, SourceCurrent)
-			if cancel(); err == nil {
+			private, err := OpenPrivate(WithPatience(background, 30*time.Millisecond), dir, SourceCurrent)
+			if err == nil {
 				must(t, auditWorkers(private, seen))
+				if now := currentState(private); now != seen && len(private.Stats().Processes) > 0 {
+					audits++
+				}
 				seen = currentState(private)
 				must(t, private.Close(background))
-				audits++
 			} else if !errors.Is(err, ErrNoStore) {
 				wantError(t, err, context.DeadlineExceeded)
 			}
@@ -140,5 +143,7 @@ func TestKilledAndStoppedProcesses(t *testing.T) {
 		must(t, auditWorkers(h, seen))
 		must(t, errors.Join(h.Close(background), os.RemoveAll(dir)))
 	}
-	t.Logf("%d kills, %d audits of a live store", kills, audits)
+	if t.Logf("%d kills, %d audits of a store that attached workers had changed", kills, audits); audits < leastAudits {
+		t.Error("too few audits met a live store")
+	}
 }

@@ -21,6 +21,14 @@ var remedies = []struct{ trap, file, remedy, without, test string }{
 	{"write that undoes another", "cut.go", "if now.at != 0 {", "if now.at != 0 && now.differs(was) {", "RestoresItsLine"},
 	{"adopted slot", "slots.go", "at != 0 && from != 0", "false", "AdopterMarks"},
 	{"mark before the write", "memory.go", "if !change() {\n\t\treturn false\n\t}\n\tm.mark(at)", "m.mark(at)\nm.yield()\nif !change() {\nreturn false\n}", "RandomSchedules"},
+	{"fast CAS not announced", "memory.go", "m.announce(at)\n\tif !atomic.CompareAndSwap", "if !atomic.CompareAndSwap", "FastWrites"},
+	{"fast cell not announced", "memory.go", "m.announce(at)\n\tif !casCell", "if !casCell", "FastWrites"},
+	{"mark skipped for a neighbour's", "memory.go", "return lines>>(Size(at)/LineSize%64)&", "return min(lines, 1)&", "FastWrites"},
+	{"mark skipped with its chunk's unset", "memory.go", "&(chunks>>(Size(at)/ChunkSize%64))&1", "&(chunks|1)&1", "FastWrites"},
+	{"span skipped for part of it", "memory.go", "lines&wanted == wanted", "lines&wanted != 0", "FastWrites"},
+	{"span skipped with its chunk's unset", "memory.go", " && m.shared.dirtyChunks.has(chunk(first/ChunkSize))", "", "FastWrites"},
+	{"gate never raised", "cut.go", "\tc.gate.raise()\n", "", "OutrunACut"},
+	{"gate ignored", "memory.go", "\t\tm.waitAtGate()\n", "", "AbandonedGate"},
 	{"count resets", "slots.go", "(self.count+1)&^1", "0", "CountsOutlive"},
 	{"slot added meanwhile", "cut.go", "\n\treturn slices.Equal(c.before, c.after), nil", "\n\treturn slices.Equal(c.before, c.after[:len(c.before)]), nil", "EveryInterleaving"},
 	{"stopped inside SetOwn", "cut.go", " || now.count%2 == 1", "", "InsideSetOwn"},
@@ -31,6 +39,8 @@ var remedies = []struct{ trap, file, remedy, without, test string }{
 	{"sync retried", "checkpoint.go", "if err := h.store.journal.sync(); err != nil {", "if err := h.store.journal.sync(); err != nil {\nprogress.advance(c.position)\nc.cutter.retire()", "FailedSyncIsWrittenAgain"},
 	{"shadow of a failed commit", "checkpoint.go", "clear(c.shadows)", "", "FailedSyncIsWrittenAgain"},
 	{"no room for a dirty heap", "reservation.go", "backed+backed/128+ChunkSize", "backed/2", "WholeDirtyHeap"},
+	{"image not reserved", "space.go", "s.image.allocate(span)", "s.image.allocate(Span{0, PageSize})", "PunchGivesTheDiskBack"},
+	{"growth trusted before its blocks", "space.go", "\t\tif err := h.allocate(run); err != nil {", "m.setBacked(run, true)\nm.Store(extentWord, uint64(run.End()))\nif err := h.allocate(run); err != nil {", "RivalsAtEveryCall"},
 	{"passes pile up", "checkpoint.go", "if c.position.end > limit {", "if false {", "WholeDirtyHeap"},
 	{"needed chunk bypasses the log", "checkpoint.go", "\th.noteImaged()\n", "", "OnlyNewChunks"},
 	{"image not synced before the commit", "checkpoint.go", "if c.wroteImage {", "if false {", "PowerCuts$"},
@@ -47,19 +57,21 @@ var remedies = []struct{ trap, file, remedy, without, test string }{
 	{"checkpoint during a copy", "cut.go", "\th.noteTaken(dirty)\n", "", "GoOnDuringACopy"},
 	{"clean mark kept", "open.go", "b.state, b.witness, b.session = heapInUse,", "b.state, b.witness, b.session = b.state,", "PowerCuts$"},
 	{"clean before the heap is synced", "open.go", "s.heap.sync()", "ctx.Err()", "PowerCuts$"},
+	{"clean while others write", "open.go", "s.othersAttached(); others || err", "s.othersAttached(); others && false || err", "OnlyTheLastClose"},
+	{"stale stamp ignored", "restore.go", "found.header.stamp < found.log.checkpoint", "false", "WhenTheHeapIsTrusted"},
 	{"stamp taken for proof", "restore.go", "!b.witness.matches(now)", "false", "PowerCuts$"},
 	{"settling not repeated", "open.go", "\th.orphanSlots()\n", "\th.orphanSlots()\n\th.control.unsettled = 0\n", "SettleRuns"},
 	{"incarnation kept", "restore.go", "atomic.StoreUint64(h.word(incarnationWord), randomID())", "", "WhenTheHeapIsTrusted"},
 }
 
 func TestEachRemedyIsNeeded(t *testing.T) {
-	if !*plant {
-		t.Skip("compiles the package once for each remedy; pass -plant")
-	}
 	for _, each := range remedies {
 		t.Run(each.trap, func(t *testing.T) {
 			source := string(get(os.ReadFile(each.file)))
 			wantEqual(t, "the occurrences of the remedy in "+each.file, strings.Count(source, each.remedy), 1)
+			if !*plant {
+				return // the rest compiles the package again
+			}
 			changed, overlay := filepath.Join(t.TempDir(), each.file), filepath.Join(t.TempDir(), "overlay.json")
 			must(t, os.WriteFile(changed, []byte(strings.Replace(source, each.remedy, each.without, 1)), 0o600))
 			must(t, os.WriteFile(overlay, get(json.Marshal(map[string]map[string]string{"Replace": {get(filepath.Abs(each.file)): changed}})), 0o600))
