@@ -34,6 +34,7 @@ func (t *trial) examineCheckpoint() {
 	restored := must(t.machine.heap.LastCheckpoint())
 	defer func() { check(restored.Close(context.Background())) }()
 	t.counts.checkpoints++
+	t.interruptRecovery(restored)
 	final := t.audit(restored)
 
 	// The cut is later than the start of any call that it holds.
@@ -76,6 +77,27 @@ func (t *trial) examineCheckpoint() {
 	}
 }
 
+// interruptRecovery may kill the first few sweeps of a restored heap, which has no hazard pointers.
+func (t *trial) interruptRecovery(restored *pmem.Heap) {
+	for t.dice.oneIn(2) {
+		left := t.dice.IntN(1 << t.dice.IntN(9))
+		sweeper := restored.Attach(func() {
+			if left--; left < 0 {
+				panic(killed{})
+			}
+		})
+		func() {
+			defer func() { check(asFailure(recover())) }()
+			for _, verdict := range recovery.Sweep(sweeper) {
+				check(verdict.Err)
+			}
+		}()
+		if sweeper.Kill(); left < 0 {
+			t.counts.inRestore++
+		}
+	}
+}
+
 // playCheckpoints is playRandom with checkpointers, which are killed and stalled too.
 func playCheckpoints(t *trial) {
 	d := t.dice
@@ -114,7 +136,9 @@ func TestCheckpoints(t *testing.T) {
 			report(t, seed, s.run(m, seed, c, playCheckpoints))
 		}
 		if !s.pair && s.draw == nil {
-			requireRan(t, map[string]int{"a cut inside a call": c.cutInCall, "a checkpointer's crash": c.checkpointerCrashes})
+			requireRan(t, map[string]int{
+				"a cut inside a call": c.cutInCall, "a checkpointer's crash": c.checkpointerCrashes, "a crash in recovery after a restore": c.inRestore,
+			})
 		}
 	})
 }
@@ -123,7 +147,7 @@ func TestCheckpoints(t *testing.T) {
 // on or died, must have whatever the first one missed.
 func TestCheckpointAtEveryStep(t *testing.T) {
 	eachScenario(t, append(singleScenarios(), mixed), func(t *testing.T, s *scenario, c *counts) {
-		for small := range smallCases(t, s, c, scaled(1)) {
+		for small := range smallCases(t, s, c, s.share(4, 1)) {
 			for _, step := range small.steps() {
 				for _, dies := range []bool{false, true} {
 					small.play(small.first, func(d *duel) {
@@ -140,6 +164,9 @@ func TestCheckpointAtEveryStep(t *testing.T) {
 					})
 				}
 			}
+		}
+		if s.draw == nil {
+			requireRan(t, map[string]int{"a cut inside a call": c.cutInCall})
 		}
 	})
 }

@@ -65,10 +65,14 @@ func Unless[T any](bug bool, value T) (zero T) {
 )
 
 func TestMutants(t *testing.T) {
+	overlay := plantMutants(t)
 	if !*plantBugs {
-		t.Skip("needs -mutants, since it builds the simulator again")
+		t.Skip("the patterns match; the rest needs -mutants, since it builds the simulator again")
 	}
-	binary := buildMutants(t)
+	binary := filepath.Join(t.TempDir(), "sim.test")
+	if output, err := exec.CommandContext(t.Context(), "go", "test", "-overlay", overlay, "-vet=off", "-c", "-o", binary).CombinedOutput(); err != nil {
+		t.Fatalf("%v:\n%s", err, output)
+	}
 	for _, mutant := range mutants {
 		t.Run(mutant.name, func(t *testing.T) {
 			t.Parallel()
@@ -85,8 +89,8 @@ func TestMutants(t *testing.T) {
 	}
 }
 
-// buildMutants builds the simulator from copies of the source that have all the bugs.
-func buildMutants(t *testing.T) (binary string) {
+// plantMutants makes copies of the source that have all the bugs.
+func plantMutants(t *testing.T) (overlay string) {
 	root := must(filepath.Abs("../.."))
 	copies := map[string]string{filepath.Join(root, "pmem/planted.go"): writeTemporary(t, []byte(plantedFile))}
 	for _, mutant := range mutants {
@@ -98,12 +102,7 @@ func buildMutants(t *testing.T) (binary string) {
 		replacement := strings.ReplaceAll(mutant.replacement, "BUG", fmt.Sprintf("(pmem.Planted == %q)", mutant.name))
 		copies[path] = writeTemporary(t, pattern.ReplaceAll(source, []byte(replacement)))
 	}
-	overlay := writeTemporary(t, must(json.Marshal(map[string]map[string]string{"Replace": copies})))
-	binary = filepath.Join(t.TempDir(), "sim.test")
-	if output, err := exec.CommandContext(t.Context(), "go", "test", "-overlay", overlay, "-vet=off", "-c", "-o", binary).CombinedOutput(); err != nil {
-		t.Fatalf("%v:\n%s", err, output)
-	}
-	return binary
+	return writeTemporary(t, must(json.Marshal(map[string]map[string]string{"Replace": copies})))
 }
 
 func writeTemporary(t *testing.T, data []byte) string {

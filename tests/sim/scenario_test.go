@@ -20,7 +20,7 @@ type counts struct {
 	undecided                   int // histories whose search was given up
 	predictions                 int
 
-	checkpoints, cutInCall, checkpointerCrashes int
+	checkpoints, cutInCall, checkpointerCrashes, inRestore int
 
 	rare map[string]int
 }

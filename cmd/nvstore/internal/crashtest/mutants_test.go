@@ -21,6 +21,9 @@ func plant(t *testing.T, file, sound, broken, test, kinds string) (output string
 	if err := errors.Join(err, readErr); err != nil || strings.Count(string(source), sound) != 1 {
 		t.Fatalf("%s must have %q exactly once (%v)", file, sound, err)
 	}
+	if !*mutants {
+		t.Skip("the source matches; the rest needs -mutants")
+	}
 	dir := t.TempDir()
 	mutant, overlay, binary := filepath.Join(dir, "mutant.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "test")
 	replacements, err := json.Marshal(map[string]map[string]string{"Replace": {path: mutant}})
@@ -40,9 +43,6 @@ func plant(t *testing.T, file, sound, broken, test, kinds string) (output string
 
 // Real kills rarely land in a window of a few instructions, so the subtler bugs are planted in tests/sim.
 func TestMutants(t *testing.T) {
-	if !*mutants {
-		t.Skip("run with -mutants")
-	}
 	for _, m := range []struct{ name, file, sound, broken, test, kinds string }{
 		{
 			"no deleter CAS", "nvlist/harris.go",

@@ -26,8 +26,19 @@ func writeFirstPage(store string) error {
 	return errors.Join(unix.SyncFileRange(int(heap.Fd()), 0, 4096, unix.SYNC_FILE_RANGE_WRITE_AND_WAIT), heap.Close())
 }
 
-// cutPower runs a round that a power cut ends. It reports whether a Sync had succeeded in it.
-func cutPower(t *testing.T, r *rig, disk *testbed.Disk, firstPage, underLoad bool) (synced bool) {
+func readFirstPage(t *testing.T, store string) (page [4096]byte) {
+	t.Helper()
+	heap, err := os.Open(filepath.Join(store, "heap"))
+	testbed.Succeed(t, err)
+	testbed.Succeed(t, unix.Fadvise(int(heap.Fd()), 0, 0, unix.FADV_RANDOM)) // no read-ahead into holes
+	_, err = heap.ReadAt(page[:], 0)
+	testbed.Succeed(t, errors.Join(err, heap.Close()))
+	return page
+}
+
+// cutPower runs a round that a power cut ends. It reports whether a Sync had succeeded in
+// it, and whether the heap came back with a first page that was current.
+func cutPower(t *testing.T, r *rig, disk *testbed.Disk, firstPage, underLoad bool) (synced, disguised bool) {
 	t.Helper()
 	began := r.record.now()
 	ctx, cancel := context.WithCancel(t.Context())
@@ -60,6 +71,7 @@ func cutPower(t *testing.T, r *rig, disk *testbed.Disk, firstPage, underLoad boo
 		stop()
 		testbed.Succeed(t, failure)
 	}
+	current := readFirstPage(t, r.store)
 	if firstPage {
 		testbed.Succeed(t, writeFirstPage(r.store))
 	}
@@ -76,11 +88,12 @@ func cutPower(t *testing.T, r *rig, disk *testbed.Disk, firstPage, underLoad boo
 	}
 	stop()
 	disk.Remount()
+	disguised = firstPage && !underLoad && readFirstPage(t, r.store) == current
 	for i := range workers {
 		r.record.logs[i].synced.Store(promised[i])
 		synced = synced || tick(promised[i]) > began
 	}
-	return synced
+	return synced, disguised
 }
 
 func TestPowerCuts(t *testing.T) {
@@ -96,9 +109,10 @@ func TestPowerCuts(t *testing.T) {
 			defer r.record.close()
 			testbed.Succeed(t, r.audit(false)) // creates the store
 
-			afterSync, rolledBack := 0, 0
-			for cut := 0; cut < cuts || (afterSync == 0 || rolledBack == 0) && cut < 5*cuts; cut++ {
-				if cutPower(t, r, disk, cut%3 != 0, cut%3 != 2) {
+			afterSync, rolledBack, disguises := 0, 0, 0
+			for cut := 0; cut < cuts || min(afterSync, rolledBack, disguises) == 0 && cut < 5*cuts; cut++ {
+				synced, disguised := cutPower(t, r, disk, cut%3 != 0 || cut >= cuts, cut%3 != 2 && cut < cuts)
+				if synced {
 					afterSync++
 				}
 				logged := 0
@@ -110,11 +124,14 @@ func TestPowerCuts(t *testing.T) {
 					t.Fatalf("after cut %d: %v", cut, err)
 				}
 				if r.report.Operations-before < logged {
-					rolledBack++
+					if rolledBack++; synced && disguised {
+						disguises++
+					}
 				}
 			}
-			t.Logf("%d cuts: %d after a Sync, %d undid operations; %+v", r.report.Audits-1, afterSync, rolledBack, r.report)
-			if afterSync == 0 || rolledBack == 0 {
+			t.Logf("%d cuts: %d after a Sync, %d undid operations, %d of them behind a current first page; %+v",
+				r.report.Audits-1, afterSync, rolledBack, disguises, r.report)
+			if min(afterSync, rolledBack, disguises) == 0 {
 				t.Error("the cuts put nothing to the test")
 			}
 		})

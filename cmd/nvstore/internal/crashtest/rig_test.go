@@ -49,7 +49,7 @@ func TestKills(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if report.Kills != config.Kills || report.Stops == 0 || report.KillsWhileOpening == 0 || report.NoEffect == 0 {
+	if report.Kills != config.Kills || report.Stops == 0 || report.KillsWhileOpening == 0 || report.NoEffect == 0 || *soak && report.TookEffect == 0 {
 		t.Error("the kills did not land everywhere that they should")
 	}
 	for _, workload := range report.Workloads {
