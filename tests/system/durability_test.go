@@ -34,8 +34,8 @@ var promises = map[string]func(st *nvstore.Store, dir string){
 		check(st.Close())
 	},
 	"close inside a walk": func(st *nvstore.Store, _ string) {
-		for range must(st.Deque("inbox")).All() {
-			check(st.Close())
+		for _, err := range must(st.Deque("inbox")).All() {
+			check(errors.Join(err, st.Close()))
 			os.Exit(0)
 		}
 	},
