@@ -64,6 +64,17 @@ func TestCutLeavesItsMarksForTheCheckpoint(t *testing.T) {
 	must(t, auditLedger(restored(t, h), ledgerState{40}))
 }
 
+func TestOpenPrivateLeavesItselfOutOfTheStats(t *testing.T) {
+	h := open(t, storePath(t), Options{})
+	m := takeSlot(h)
+	// A write at each look at the context keeps the store from being quiet, so the reader has to join it.
+	private := keep(t, get(OpenPrivate(meddling{background, func() { m.Add(DataStart, 1) }}, h.Dir(), SourceCurrent)), nil)
+	stats := private.Stats()
+	if len(stats.Processes) != 1 || stats.Checkpointer != 0 && stats.Checkpointer != h.process || !stats.Unclosed {
+		t.Errorf("the only process is %d, and the stats are %+v", h.process, stats)
+	}
+}
+
 func TestCutIsPrivateAndRemembersHolders(t *testing.T) {
 	h := open(t, storePath(t), Options{})
 	dead := open(t, h.Dir(), Options{})

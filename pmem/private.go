@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -90,6 +91,13 @@ func (r *reader) read(ctx context.Context, source Source) (err error) {
 		r.private.origin = &origin{stats: r.private.stats()}
 		r.private.origin.stats.Checkpoint = found.log.checkpoint
 		s.measureInto(&r.private.origin.stats)
+	}
+	stats := &r.private.origin.stats
+	stats.Unclosed = found.superblock.state != heapClean
+	// To copy a live store the reader joins its processes, but it is no user of the store.
+	stats.Processes = slices.DeleteFunc(stats.Processes, func(info ProcessInfo) bool { return info.Process == r.process })
+	if stats.Checkpointer == r.process {
+		stats.Checkpointer = 0
 	}
 	return nil
 }

@@ -22,6 +22,9 @@ type Stats struct {
 	LastError error
 
 	Processes []ProcessInfo // those attached
+	// Unclosed, in a copy from OpenPrivate, says that the store is in use or was not
+	// closed, so that its heap may be ahead of its last checkpoint.
+	Unclosed bool
 }
 
 // Stats describes the store now. After Close it has only LastError.

@@ -134,7 +134,7 @@ func (r *repairer) copyContainer(s *session.Store, c *container) error {
 		return err
 	}
 	r.drawOn(c.view)
-	report := &Salvaged{Name: c.Name, Kind: c.Kind, From: c.view.source, Unlisted: c.unlisted}
+	report := &Salvaged{Name: c.Name, Kind: c.Kind, From: c.view.source, Unlisted: c.unlisted, SavedByPart: make([]int, len(c.parts))}
 	r.Containers = append(r.Containers, report)
 	return s.Run(nil, func(x *op.Client) error {
 		for i := range c.parts {

@@ -41,6 +41,8 @@ type Repaired struct {
 	RestoredChunks int
 	// Behind counts the operations that the heap had begun after the checkpoint, if that was used.
 	Behind uint64
+	// MayBeBehind says that the checkpoint of a store that was not closed was used, with no heap to count Behind from.
+	MayBeBehind bool
 	// Nameless counts the containers of which only a damaged directory entry is left.
 	Nameless int
 }
@@ -52,6 +54,8 @@ type Salvaged struct {
 	// Unlisted says that the directory had lost it.
 	Unlisted    bool
 	Saved, Lost int
+	// SavedByPart divides Saved among the container's parts.
+	SavedByPart []int
 	// Losses describes the first of the lost values, as far as any trace is left.
 	Losses []Loss
 	// Relinked has the damage to links that was got past.
@@ -89,7 +93,8 @@ type SalvagedClient struct {
 
 // Complete reports whether everything is known to have been saved, in order.
 func (r *Repaired) Complete() bool {
-	return r.Nameless == 0 && r.Behind == 0 && !slices.ContainsFunc(r.Clients, func(c SalvagedClient) bool { return c.Err != nil }) &&
+	return r.Nameless == 0 && r.Behind == 0 && !r.MayBeBehind &&
+		!slices.ContainsFunc(r.Clients, func(c SalvagedClient) bool { return c.Err != nil }) &&
 		!slices.ContainsFunc(r.Containers, func(c *Salvaged) bool { return c.Lost > 0 || c.Incomplete || c.Disordered })
 }
 
@@ -220,7 +225,11 @@ func (r *repairer) other(v *view) *view {
 func (r *repairer) drawOn(v *view) {
 	r.RestoredChunks = max(r.RestoredChunks, v.restored)
 	heap := r.other(v)
-	if v.source != Checkpoint || heap == nil {
+	if v.source != Checkpoint {
+		return
+	}
+	if heap == nil || heap.blank() {
+		r.MayBeBehind = v.heap.Stats().Unclosed
 		return
 	}
 	r.Behind = 0

@@ -100,6 +100,7 @@ func (s *salvager) save(e *op.Element) error {
 	switch err := s.give(e); {
 	case err == nil:
 		s.report.Saved++
+		s.report.SavedByPart[s.part]++
 	case errors.Is(err, op.ErrExists), errors.Is(err, op.ErrUnsupported), errors.Is(err, pmem.ErrLimit):
 		s.lose(e.Key, fmt.Errorf("the new container refuses it: %w", err))
 	default:

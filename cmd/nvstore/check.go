@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -12,6 +13,7 @@ import (
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/meta"
+	"github.com/nvstore/nvstore/internal/session"
 	"github.com/nvstore/nvstore/pmem"
 	recovery "github.com/nvstore/nvstore/recover"
 )
@@ -48,11 +50,10 @@ it against the metadata. It changes nothing. The exit status is 4 if it finds da
 		}
 		report, err := check(command.Context(), args[0], source)
 		if err == nil {
-			err = printReport(command, *asJSON, report)
+			err = unlessReaderLeft(printReport(command, *asJSON, report))
 		}
 		if err == nil && !report.Sound {
-			wayOut := "`nvstore repair STORE DEST` salvages it into a new store"
-			return advise(fmt.Errorf("%w: %s", nvstore.ErrCorrupt, show.Count(report.ProblemCount, "problem")), wayOut)
+			return advise(fmt.Errorf("%w: %s", nvstore.ErrCorrupt, show.Count(report.ProblemCount, "problem")), report.wayOut())
 		}
 		return err
 	}
@@ -91,6 +92,16 @@ func check(ctx context.Context, dir string, source pmem.Source) (*checkReport, e
 		report.Problems = append(report.Problems, problem.Error())
 	}
 	return report, nil
+}
+
+func (r *checkReport) wayOut() string {
+	elsewhere := func(problem string) bool {
+		return !strings.HasPrefix(problem, fmt.Sprintf("container %q:", session.DamagedName))
+	}
+	if r.ProblemCount > len(r.Problems) || slices.ContainsFunc(r.Problems, elsewhere) {
+		return "`nvstore repair STORE DEST` salvages it into a new store"
+	}
+	return "all are in values that were set aside, which `nvstore drop STORE " + session.DamagedName + "` discards"
 }
 
 func (r *checkReport) print(out *strings.Builder) {

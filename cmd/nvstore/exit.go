@@ -83,6 +83,7 @@ var waysOut = []struct {
 	{nvstore.ErrKind, "use another name, or drop the container first"},
 	{nvstore.ErrDropped, "`nvstore ls` lists the containers"},
 	{context.DeadlineExceeded, "continue or kill the process that has stalled, or raise --timeout"},
+	{syscall.EROFS, "a store on a read-only mount allows only inspect, check, history, graph, dump and repair"},
 	{fs.ErrPermission, "run as the owner, or change the permissions"},
 }
 
@@ -133,6 +134,14 @@ func conclude(ctx context.Context, command *cobra.Command, err error) status {
 func readerLeft(err error) bool {
 	failed, ok := errors.AsType[*fs.PathError](err)
 	return ok && failed.Path == os.Stdout.Name() && errors.Is(failed, syscall.EPIPE)
+}
+
+// unlessReaderLeft is for a report whose exit status matters even if nobody reads the rest of it.
+func unlessReaderLeft(err error) error {
+	if readerLeft(err) {
+		return nil
+	}
+	return err
 }
 
 func statusOf(err error) status {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
+	"github.com/nvstore/nvstore/cmd/nvstore/internal/transfer"
 	"github.com/nvstore/nvstore/internal/meta"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/pmem"
@@ -76,7 +77,7 @@ It changes nothing, and works on a store in use and on a read-only mount.`,
 		if err != nil {
 			return err
 		}
-		return errors.Join(printReport(command, *asJSON, report), report.damage)
+		return errors.Join(unlessReaderLeft(printReport(command, *asJSON, report)), report.damage)
 	}
 	return command
 }
@@ -178,7 +179,9 @@ func (r *inspectReport) printClients(out *strings.Builder) {
 		}
 		if l := c.Last; l != nil {
 			last = (&pendingReport{Operation: l.Operation, Sequence: l.Sequence, Container: l.Container}).String()
-			if len(l.Bookmark) > 0 {
+			if count, ok := transfer.Pushed(l.Bookmark); ok {
+				bookmark = "after " + show.Count(count, "value")
+			} else if len(l.Bookmark) > 0 {
 				bookmark = show.Brief(l.Bookmark, 16)
 			}
 		}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -12,6 +13,7 @@ import (
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
+	"github.com/nvstore/nvstore/internal/jobs"
 	recovery "github.com/nvstore/nvstore/recover"
 )
 
@@ -24,6 +26,7 @@ type repairReport struct {
 	Metadata       string                     `json:"metadataDamage,omitempty"`
 	RestoredChunks int                        `json:"restoredChunks"`
 	Behind         uint64                     `json:"operationsAfterCheckpoint"`
+	MayBeBehind    bool                       `json:"mayLackOperationsAfterCheckpoint,omitempty"`
 	Nameless       int                        `json:"containersLost"`
 	Containers     []repairedContainer        `json:"containers"`
 	Clients        []repairedClient           `json:"clients"`
@@ -34,6 +37,7 @@ type repairedContainer struct {
 	Kind       string          `json:"kind"`
 	From       recovery.Source `json:"from"`
 	Saved      int             `json:"saved"`
+	SavedJobs  *int            `json:"savedJobs,omitempty"` // a queue's Saved counts its counters and indexes too
 	Lost       int             `json:"lost"`
 	Losses     []lossReport    `json:"losses,omitempty"`
 	Relinked   []string        `json:"relinked,omitempty"`
@@ -46,6 +50,8 @@ type lossReport struct {
 	Part     int    `json:"part,omitempty"`
 	Position int    `json:"position"`
 	Key      []byte `json:"key64,omitempty"`
+	Job      string `json:"job,omitempty"`
+	JobKey   []byte `json:"jobKey64,omitempty"`
 	Cause    string `json:"cause"`
 }
 
@@ -91,7 +97,7 @@ something was, or may have been, lost. The report says what.`,
 		case err != nil:
 			return err
 		}
-		if err := printReport(command, *asJSON, reportRepair(repaired)); err != nil || repaired.Complete() {
+		if err := printReport(command, *asJSON, reportRepair(repaired)); unlessReaderLeft(err) != nil || repaired.Complete() {
 			return err
 		}
 		return silently(statusDamage)
@@ -109,7 +115,7 @@ func textOf(err error) string {
 func reportRepair(found *recovery.Repaired) *repairReport {
 	r := &repairReport{
 		Complete: found.Complete(), Damage: map[recovery.Source]string{}, Metadata: textOf(found.Metadata),
-		RestoredChunks: found.RestoredChunks, Behind: found.Behind, Nameless: found.Nameless,
+		RestoredChunks: found.RestoredChunks, Behind: found.Behind, MayBeBehind: found.MayBeBehind, Nameless: found.Nameless,
 		Containers: []repairedContainer{}, Clients: []repairedClient{},
 	}
 	for source, problem := range found.Problems {
@@ -121,7 +127,10 @@ func reportRepair(found *recovery.Repaired) *repairReport {
 			Unlisted: c.Unlisted, Incomplete: c.Incomplete, Disordered: c.Disordered,
 		}
 		for _, loss := range c.Losses {
-			container.Losses = append(container.Losses, lossReport{loss.Part, loss.Position, loss.Key, textOf(loss.Cause)})
+			container.Losses = append(container.Losses, lossReport{Part: loss.Part, Position: loss.Position, Key: loss.Key, Cause: textOf(loss.Cause)})
+		}
+		if c.Kind == jobs.Kind {
+			container.describeJobs(c.SavedByPart)
 		}
 		for _, damage := range c.Relinked {
 			container.Relinked = append(container.Relinked, textOf(damage))
@@ -134,6 +143,23 @@ func reportRepair(found *recovery.Repaired) *repairReport {
 	return r
 }
 
+// describeJobs tells a queue's jobs from the rest of its elements.
+func (c *repairedContainer) describeJobs(savedByPart []int) {
+	var legend jobs.Legend
+	c.SavedJobs = new(0)
+	for part, saved := range savedByPart {
+		if legend.HoldsJobs(part) {
+			*c.SavedJobs += saved
+		}
+	}
+	for i := range c.Losses {
+		loss := &c.Losses[i]
+		if job, ok := legend.Job(loss.Part, loss.Key); ok {
+			loss.Job, loss.JobKey = fmt.Sprintf("%016x%016x", job.ID.Origin, job.ID.Serial), job.Key
+		}
+	}
+}
+
 func (r *repairReport) print(out *strings.Builder) {
 	table := show.NewTable(out, "CONTAINER", "KIND", "FROM", "SAVED", "LOST")
 	for _, c := range r.Containers {
@@ -141,7 +167,8 @@ func (r *repairReport) print(out *strings.Builder) {
 		if c.Incomplete {
 			lost += " or more"
 		}
-		table.Row(c.Name.String(), c.Kind, string(c.From), strconv.Itoa(c.Saved), lost)
+		saved := *cmp.Or(c.SavedJobs, &c.Saved)
+		table.Row(c.Name.String(), c.Kind, string(c.From), strconv.Itoa(saved), lost)
 	}
 	_ = table.Flush() // into memory
 	say(out, "")
@@ -178,6 +205,9 @@ func (r *repairReport) printSources(out *strings.Builder) {
 	if r.Behind > 0 {
 		say(out, "What comes from the checkpoint lacks up to %s after it; --from heap salvages the heap instead.", show.Count(r.Behind, "operation"))
 	}
+	if r.MayBeBehind {
+		say(out, "The store was not closed, so whatever was done after its last checkpoint is missing. Only the heap could say how much.")
+	}
 	if r.Nameless > 0 {
 		say(out, "Nothing is left of %s but a damaged listing.", show.Count(r.Nameless, "container"))
 	}
@@ -195,11 +225,7 @@ func (c *repairedContainer) print(out *strings.Builder) {
 	}
 	shown := c.Losses[:min(len(c.Losses), lossesShown)]
 	for _, loss := range shown {
-		which := fmt.Sprintf("value %d", loss.Position+1)
-		if len(loss.Key) > 0 {
-			which += ", key " + show.Brief(loss.Key, 64)
-		}
-		say(out, "%v: lost %s: %s.", c.Name, which, loss.Cause)
+		say(out, "%v: lost %s: %s.", c.Name, c.subjectOf(&loss), loss.Cause)
 	}
 	if more := c.Lost - len(shown); more > 0 {
 		say(out, "%v: lost %s besides.", c.Name, show.Count(more, "value"))
@@ -210,4 +236,22 @@ func (c *repairedContainer) print(out *strings.Builder) {
 	if c.Disordered {
 		say(out, "%v: some runs of values had lost their place, and may be out of order.", c.Name)
 	}
+}
+
+func (c *repairedContainer) subjectOf(loss *lossReport) string {
+	var legend jobs.Legend
+	subject, key := fmt.Sprintf("value %d", loss.Position+1), loss.Key
+	switch {
+	case c.Kind != jobs.Kind:
+	case loss.Job != "":
+		subject, key = "job "+loss.Job, loss.JobKey
+	case legend.HoldsJobs(loss.Part):
+		return "a job whose id cannot be read"
+	default:
+		return fmt.Sprintf("no job, but an entry of its part %q", legend.Part(loss.Part))
+	}
+	if len(key) > 0 {
+		subject += ", key " + show.Brief(key, 64)
+	}
+	return subject
 }

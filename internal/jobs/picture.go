@@ -8,7 +8,7 @@ import (
 	"github.com/nvstore/nvstore/internal/tally"
 )
 
-// Legend puts a queue's parts and keys into words, for a picture.
+// Legend puts a queue's parts and keys into words, for a picture or a report.
 type Legend struct{}
 
 var partNames = map[part]string{
@@ -24,6 +24,15 @@ var counterNames = [tally.Counters]string{
 
 // Part returns the name of a part.
 func (Legend) Part(index int) string { return partNames[part(index)] }
+
+// HoldsJobs reports whether a part's elements are jobs, and not counters or an index.
+func (Legend) HoldsJobs(index int) bool { return int(fresh) <= index && index <= int(dead) }
+
+// Job decodes the key of an element of a part, if that is a job.
+func (l Legend) Job(index int, key []byte) (job Record, ok bool) {
+	ok = l.HoldsJobs(index) && job.decode(key)
+	return job, ok
+}
 
 // Explain replaces a key that only the queue can read with a role.
 func (Legend) Explain(index int, f *op.Figure) {

@@ -51,6 +51,12 @@ func decodePosition(b []byte) (position, bool) {
 	return position{op.ID(order.Uint64(b[4:])), order.Uint64(b[12:]), order.Uint64(b[20:]), order.Uint32(b[28:])}, true
 }
 
+// Pushed returns how many values a push has put in, if a bookmark is a push's.
+func Pushed(bookmark []byte) (count uint64, ok bool) {
+	p, ok := decodePosition(bookmark)
+	return p.count, ok
+}
+
 // Resume skips the values that a client has already pushed to a container, and
 // makes Run keep the client's bookmark. The sink must run as that client.
 func (p *Push) Resume(client *nvstore.Client, container op.ID) error {
