@@ -37,6 +37,7 @@ order of delivery), delayed and dead. DUE is when a lease expires, a delay ends,
 or a job died. With --json it prints every job in full, one object a line.`,
 		Example: `  nvstore jobs jobs.nv email
   nvstore jobs jobs.nv email --state dead --json | jq -r .lastError`,
+		Annotations:       onlyLooks,
 		Args:              argumentsAsInUse,
 		ValidArgsFunction: completeNames(1),
 	}

@@ -18,6 +18,7 @@ func lenCommand() *cobra.Command {
 		Use:               "len STORE NAME",
 		Short:             "Print the number of values in a container",
 		Example:           `  nvstore len jobs.nv inbox`,
+		Annotations:       onlyLooks,
 		Args:              argumentsAsInUse,
 		ValidArgsFunction: completeNames(1),
 	}

@@ -30,6 +30,7 @@ func lsCommand() *cobra.Command {
 		Use:               "ls STORE",
 		Short:             "List the containers",
 		Example:           "  nvstore ls jobs.nv\n  nvstore ls jobs.nv --json",
+		Annotations:       onlyLooks,
 		Args:              argumentsAsInUse,
 		ValidArgsFunction: completeNames(0),
 	}

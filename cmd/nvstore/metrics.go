@@ -21,6 +21,7 @@ Prometheus's text format. With --listen it serves them at /metrics, to anybody
 who can reach that address.`,
 		Example: `  nvstore metrics jobs.nv
   nvstore metrics jobs.nv --listen 127.0.0.1:9477`,
+		Annotations:       onlyLooks,
 		Args:              argumentsAsInUse,
 		ValidArgsFunction: completeNames(0),
 	}

@@ -48,11 +48,35 @@ func withOptions(command *cobra.Command, dir string, options nvstore.Options, us
 		return err
 	}
 	err = use(st)
+	if command.Annotations[looksKey] != "" && checkpointsStalled(st) {
+		return err // the process ends as if killed, which loses nothing of a command that only looks
+	}
 	if closing := st.Close(); closing != nil {
 		// The chosen status keeps a quiet ending, such as Ctrl-C, from hiding this.
 		return withStatus(statusOf(ranError{closing}), errors.Join(err, fmt.Errorf("closing the store: %w", closing)))
 	}
 	return err
+}
+
+const looksKey = "looks"
+
+// onlyLooks is the annotation of a command that changes no data, and so need not wait for a checkpoint.
+var onlyLooks = map[string]string{looksKey: "only"}
+
+// checkpointsStalled reports, also to the user, whether another process would keep Close waiting.
+func checkpointsStalled(st *nvstore.Store) bool {
+	ctx, cancel := context.WithTimeout(context.Background(), min(time.Second, cmp.Or(timeout, defaultTimeout)))
+	defer cancel()
+	if !errors.Is(st.Sync(ctx), context.DeadlineExceeded) {
+		return false
+	}
+	heap := sessionOf(st).Heap()
+	holder := heap.Stats().Checkpointer
+	if holder == 0 || holder == heap.Process() {
+		return false
+	}
+	notef("nothing new is durable until %s finishes its checkpoint", heap.Describe(holder))
+	return true
 }
 
 // withPrivate uses a private copy of one instant of a store, which it leaves as it was.

@@ -39,6 +39,7 @@ A length such as 100,001+ is a lower bound: that kind keeps no count, and counti
 stopped at --walk. Rates start with the second frame.`,
 		Example: `  nvstore top jobs.nv
   nvstore top jobs.nv --frames 2 --interval 5s`,
+		Annotations:       onlyLooks,
 		Args:              argumentsAsInUse,
 		ValidArgsFunction: completeNames(0),
 	}

@@ -17,16 +17,21 @@ import (
 
 // withQueue is withStore for a command whose first two arguments are a store and a queue in it.
 func withQueue(command *cobra.Command, args []string, use func(*nvstore.Store, *queue.Queue) error) error {
-	return withStore(command, args[0], func(st *nvstore.Store) error {
-		if _, err := sessionOf(st).Find(args[1]); errors.Is(err, nvstore.ErrNotFound) {
+	return withStore(command, args[0], onQueue(args[1], use))
+}
+
+// onQueue turns the use of a queue that must exist into the use of its store.
+func onQueue(name string, use func(*nvstore.Store, *queue.Queue) error) func(*nvstore.Store) error {
+	return func(st *nvstore.Store) error {
+		if _, err := sessionOf(st).Find(name); errors.Is(err, nvstore.ErrNotFound) {
 			return advise(err, "`nvstore create STORE NAME --kind queue` makes a queue")
 		}
-		q, err := openQueue(st, args[1])
+		q, err := openQueue(st, name)
 		if err != nil {
 			return err
 		}
 		return use(st, q)
-	})
+	}
 }
 
 func openQueue(st *nvstore.Store, name string) (*queue.Queue, error) {

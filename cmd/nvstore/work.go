@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os/exec"
 	"strings"
 
@@ -82,7 +83,9 @@ func (w *worker) run(command *cobra.Command, args []string) error {
 	if _, err := exec.LookPath(w.arguments[0]); err != nil {
 		return advise(err, "CMD is a program and its arguments; for a shell, write: -- sh -c '...'")
 	}
-	return withQueue(command, args, func(st *nvstore.Store, q *queue.Queue) (err error) {
+	// The pool works on past a damaged job, and tells only its logger.
+	options := nvstore.Options{MustExist: true, Logger: slog.New(warnings{})}
+	return withOptions(command, args[0], options, onQueue(args[1], func(st *nvstore.Store, q *queue.Queue) (err error) {
 		w.targets = make([]*queue.Queue, len(w.to))
 		for i, name := range w.to {
 			if w.targets[i], err = openQueue(st, name); err != nil {
@@ -94,7 +97,7 @@ func (w *worker) run(command *cobra.Command, args []string) error {
 		}
 		defer w.group.Close()
 		return w.serve(command.Context(), q)
-	})
+	}))
 }
 
 // errFinished is the cause of a stop that is no failure.
