@@ -29,7 +29,14 @@ func loadOf(body []byte) load { return load(len(body)) + envelope }
 // longest is how long the slowest link takes over a load.
 func (l load) longest() time.Duration { return time.Duration(l) * time.Second / time.Duration(crawl) }
 
-// pace keeps the load that is out to what the link carries within the horizon. With a
+// window returns what a link carries within the horizon, if it took a while over a load.
+// Since that counts the round trip as time spent carrying, it errs on the low side.
+func (l load) window(took time.Duration) load {
+	carried := float64(l) * float64(horizon) / float64(max(took, 1))
+	return max(load(min(carried, float64(widestWindow))), firstWindow)
+}
+
+// pace keeps the load that a sender has out to what the link carries within the horizon. With a
 // fixed amount, on a slow link, each job would wait its turn until its loan had
 // expired, and be sent again for ever.
 type pace struct {
@@ -79,12 +86,9 @@ func (p *pace) begin(jobs []*queue.Job) burden {
 	return burden{own, p.out, time.Now()}
 }
 
-// end takes the link's rate from a batch that is settled. Since that counts
-// the round trip as time spent carrying, it is never more than the true one.
 func (p *pace) end(b burden) {
-	carried := float64(b.all) * float64(horizon) / float64(max(time.Since(b.since), 1))
 	p.mutex.Lock()
-	p.out, p.window = p.out-b.own, max(load(min(carried, float64(widestWindow))), firstWindow)
+	p.out, p.window = p.out-b.own, b.all.window(time.Since(b.since))
 	p.mutex.Unlock()
 	select {
 	case p.eased <- struct{}{}:

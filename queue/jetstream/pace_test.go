@@ -55,3 +55,24 @@ func TestSlowLinkHoldsFewJobs(t *testing.T) {
 	}
 	stop()
 }
+
+func TestSlowLinkIsAskedForFewMessages(t *testing.T) {
+	t.Parallel()
+	const size, rate = 4 << 10, 128 << 10
+	b, to := plainBed(t), newSite(t, nil)
+	publishAll(b, make([]byte, size), 2*receiveBatch, false)
+	options := ReceiveOptions{Server: Server{URL: slowLink(t, b.hub, rate)}, Stream: streamName}
+	stop, _ := background(t, func(ctx context.Context) error { return Receive(ctx, to.store, queueName, options) })
+	most := 0
+	await(t, "two seconds' worth of jobs", func() bool {
+		arrived := must(to.Len())
+		if arrived > 0 {
+			most = max(most, b.consumer().NumAckPending)
+		}
+		return arrived > 2*rate/size
+	})
+	if backlog := time.Duration(most) * size * time.Second / rate; backlog > patience {
+		t.Errorf("%d messages were out at once, which take the link %v", most, backlog)
+	}
+	stop()
+}

@@ -19,14 +19,14 @@ const (
 	// pullWait is the longest that a pull stays open, and so that a stop or the end of a drain goes unnoticed.
 	pullWait = 500 * time.Millisecond
 	// pullBytes is far below a server's max_pending, past which it cuts a client off.
-	pullBytes = 4 << 20
+	pullBytes load = 4 << 20
 	// lateness is how long after a pull's expiry the relay suspects that no server has it.
 	lateness = time.Second
 )
 
 // pull asks for messages, and passes them on as they come, in batches of those that have.
 func (r *receiver) pull(ctx context.Context, limit int, take func([]*nats.Msg) error) (count int, err error) {
-	bytes := min(pullBytes, cmp.Or(r.config.MaxRequestMaxBytes, pullBytes))
+	bytes := min(r.window, cmp.Or(load(r.config.MaxRequestMaxBytes), pullBytes), pullBytes)
 	if r.outsize {
 		limit, bytes, r.outsize = 1, 0, false
 	}
@@ -45,6 +45,7 @@ func (r *receiver) pull(ctx context.Context, limit int, take func([]*nats.Msg) e
 	pinged, useful := make(chan error, 1), max(patience, r.config.AckWait/2)
 	defer time.AfterFunc(wait+lateness, func() { pinged <- conn.FlushTimeout(useful) }).Stop()
 	var failure error
+	asked, carried := time.Now(), load(0)
 	for expected, over := limit, false; count < expected && !over; {
 		var arrived, batch []*nats.Msg
 		select {
@@ -60,7 +61,8 @@ func (r *receiver) pull(ctx context.Context, limit int, take func([]*nats.Msg) e
 		}
 		for _, reply := range arrived {
 			if reply.Reply != "" {
-				batch = append(batch, reply)
+				batch, carried = append(batch, reply), carried+loadOf(reply.Data)
+				r.window = carried.window(time.Since(asked))
 			} else if unsent, err := strconv.Atoi(reply.Header.Get("Nats-Pending-Messages")); err == nil {
 				// In a cluster this can overtake the messages that were sent.
 				expected = limit - unsent

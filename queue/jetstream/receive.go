@@ -17,6 +17,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -67,15 +68,17 @@ type receiver struct {
 	cramped bool
 	// outsize says that the next message is more than a pull's bytes, and must come alone.
 	outsize bool
-	seen    sightings
-	warned  time.Time
+	// window is the load that a pull asks for. With more, messages would go stale on a slow link.
+	window load
+	seen   sightings
+	warned time.Time
 }
 
 func (r *receiver) spell(ctx, live context.Context) error {
 	if err := r.attach(live); err != nil {
 		return err
 	}
-	for ctx.Err() == nil {
+	for r.window = firstWindow; ctx.Err() == nil; {
 		if err := r.redeem(live, 0); err != nil {
 			return err
 		}
@@ -200,7 +203,8 @@ func (r *receiver) room() (int, error) {
 // be delivered again, since the server might soon give it to another store while this one took it.
 func (r *receiver) take(ctx, live context.Context, messages []*nats.Msg, asked time.Time) error {
 	stale := func() bool { return time.Since(asked) > r.config.AckWait/2 }
-	if stale() {
+	if stale() && len(messages) > 0 {
+		r.warn("messages took over half of the ack wait to arrive, and will come again", slog.Duration("wait", r.config.AckWait))
 		return nil
 	}
 	batch, err := r.sift(live, messages)
@@ -215,10 +219,7 @@ func (r *receiver) take(ctx, live context.Context, messages []*nats.Msg, asked t
 		case r.cramped && size > 1:
 			size /= 2
 		case r.cramped:
-			if time.Since(r.warned) > time.Minute {
-				r.logger.Warn("the relay is waiting for room", "queue", r.queue.Name(), "error", err)
-				r.warned = time.Now()
-			}
+			r.warn("the relay is waiting for room", slog.Any("error", err))
 			sleep(ctx, glance)
 		case !tookEffect(err):
 			return err
@@ -231,6 +232,13 @@ func (r *receiver) take(ctx, live context.Context, messages []*nats.Msg, asked t
 		}
 	}
 	return nil
+}
+
+func (r *receiver) warn(trouble string, detail slog.Attr) {
+	if time.Since(r.warned) > time.Minute {
+		r.logger.Warn(trouble, "queue", r.queue.Name(), detail)
+		r.warned = time.Now()
+	}
 }
 
 // draft returns the jobs of some messages, then their receipt, and their highest sequence.

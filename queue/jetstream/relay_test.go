@@ -221,6 +221,8 @@ func TestRefusalsAreErrors(t *testing.T) {
 		wrong := Server{URL: strings.Replace(b.ClientURL(), "//", "//"+user+"@", 1)}
 		expect(s.send(SendOptions{Server: wrong, Subject: subject}), "Authorization Violation")
 	}
+	must(b.js.CreateStream(t.Context(), natsjs.StreamConfig{Name: "MIX", Subjects: []string{"mix"}, Sources: []*natsjs.StreamSource{{Name: streamName}}}))
+	expect(s.send(SendOptions{Server: b.send.Server, Subject: "mix", Drain: true}), "no duplicate window")
 	absent := Server{URL: b.ClientURL(), Options: []nats.Option{nats.UserCredentials(s.dir + "/absent")}}
 	expect(s.receive(ReceiveOptions{Server: absent, Stream: streamName}), "no such file")
 	for want, config := range map[string]natsjs.ConsumerConfig{

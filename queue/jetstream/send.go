@@ -146,6 +146,9 @@ func (s *sender) findStream(ctx context.Context) error {
 	if config.NoAck || config.Sealed {
 		return fmt.Errorf("stream %q cannot take jobs, since it is sealed or sends no acknowledgements", name)
 	}
+	if config.Duplicates <= 0 {
+		return fmt.Errorf("stream %q has no duplicate window, so every resend would repeat a job; give it one", name)
+	}
 	s.maxBytes = config.MaxBytes
 	return nil
 }
