@@ -47,7 +47,7 @@ type pace struct {
 	eased   chan struct{}
 }
 
-// burden is a batch's load, and the load that was out with it when it was borrowed.
+// burden is a batch's load, and the load that was out with it when it joined the line.
 type burden struct {
 	own, all load
 	since    time.Time

@@ -175,12 +175,11 @@ func (s *sender) feed(ctx context.Context, pace *pace, batches chan<- batch) err
 		if len(jobs) == 0 {
 			continue
 		}
-		b := batch{jobs, pace.begin(jobs)}
 		if err := s.store.Sync(ctx); err != nil {
 			release(jobs)
 			return err
 		}
-		batches <- b
+		batches <- batch{jobs, pace.begin(jobs)} // after the Sync, or a slow disk would pass for a slow link
 	}
 }
 
