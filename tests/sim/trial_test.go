@@ -162,8 +162,8 @@ func (t *trial) settle(e *event, tookEffect bool) {
 	}
 }
 
-// sweepAsPredicted recovers the dead, and requires the verdicts that a sweep of
-// a copy gave beforehand, which is how inspect predicts them. Nobody may be running.
+// sweepAsPredicted recovers the dead, and requires the verdicts that Inspect
+// gave beforehand. Nobody may be running.
 func (t *trial) sweepAsPredicted() {
 	h := t.machine.heap
 	if !anyHeld(h) {
@@ -171,13 +171,18 @@ func (t *trial) sweepAsPredicted() {
 	}
 	cut := must(h.Cut(context.Background()))
 	defer func() { check(cut.Close(context.Background())) }()
-	predicted, given := recovery.Sweep(cut), recovery.Sweep(h)
+	predicted, given := recovery.Inspect(cut).Clients, recovery.Sweep(h)
 	for _, v := range given {
-		i := slices.IndexFunc(predicted, func(p recovery.Verdict) bool { return p.Slot == v.Slot })
+		if !v.Notable() && v.Client == "" {
+			continue // Inspect leaves out an anonymous client that was idle
+		}
+		i := slices.IndexFunc(predicted, func(p recovery.Client) bool { return p.Slot == v.Slot })
 		if i < 0 {
 			failf("no verdict was predicted for %+v", v)
 		}
-		if predicted[i].Process = v.Process; !reflect.DeepEqual(predicted[i], v) {
+		// Inspect gives the step at which the client died, and Sweep the one to which others have helped it.
+		p, pending := predicted[i].Verdict, predicted[i].Pending
+		if p.Progress = v.Progress; pending != v.Pending || !reflect.DeepEqual(p, v) {
 			failf("the verdict predicted was\n%+v\nand the one given\n%+v", predicted[i], v)
 		}
 		t.counts.predictions++
