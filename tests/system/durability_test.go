@@ -33,7 +33,8 @@ var promises = map[string]func(st *nvstore.Store, dir string){
 		must(nvstore.Open(dir, &nvstore.Options{SyncInterval: -1}))
 		check(st.Close())
 	},
-	"close inside a walk": func(st *nvstore.Store, _ string) {
+	"close inside a walk": func(st *nvstore.Store, dir string) {
+		must(nvstore.Open(dir, &nvstore.Options{SyncInterval: -1})) // or the metadata's last write would sync
 		for _, err := range must(st.Deque("inbox")).All() {
 			check(errors.Join(err, st.Close()))
 			os.Exit(0)
