@@ -19,6 +19,9 @@ func init() { register(groupContainers, dumpCommand) }
 // maxDamageLines keeps a terminal readable when a zeroed range has hit thousands of values.
 const maxDamageLines = 20
 
+// moreThanAPagerTakes is a number of values. Until then, progress could be drawn over a pager's screen.
+const moreThanAPagerTakes = 100_000
+
 func dumpCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "dump STORE [NAME...]",
@@ -34,10 +37,12 @@ Damaged values are reported and left out, and the status is then 4.`,
 		ValidArgsFunction: completeNames(64),
 		RunE: func(command *cobra.Command, args []string) error {
 			writer, reported := dump.Writer{Names: args[1:]}, 0
-			if !progress.IsTerminal(os.Stdout) && !isPipe(os.Stdout) {
+			if isPipe(os.Stdout) {
+				writer.Meter = progress.StartFrom(moreThanAPagerTakes, "dumping", "values")
+			} else if !progress.IsTerminal(os.Stdout) {
 				writer.Meter = progress.Start("dumping", "values")
-				defer writer.Meter.Stop()
 			}
+			defer writer.Meter.Stop()
 			writer.Damaged = func(err error) {
 				if reported++; reported <= maxDamageLines {
 					writer.Meter.Stop()
@@ -45,7 +50,7 @@ Damaged values are reported and left out, and the status is then 4.`,
 				}
 			}
 			return withPrivate(command, args[0], func(heap *pmem.Heap) error {
-				totals, err := writer.Write(command.Context(), heap, os.Stdout)
+				totals, err := writer.Write(command.Context(), heap, outputOf(command))
 				switch {
 				case totals.Damaged > 0 && (err == nil || readerLeft(err) || errors.Is(err, nvstore.ErrNotFound)):
 					err = fmt.Errorf("%w in %s, which the dump leaves out", nvstore.ErrCorrupt, show.Count(totals.Damaged, "place"))

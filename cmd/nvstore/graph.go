@@ -54,7 +54,7 @@ before any command that opens the store, since that settles dead clients.`,
 		} else if err != nil {
 			return err
 		}
-		_, err = io.WriteString(command.OutOrStdout(), draw(picture))
+		_, err = io.WriteString(outputOf(command), draw(picture))
 		return cmp.Or(picture.Damage, err)
 	}
 	return command

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"strconv"
 	"time"
@@ -55,7 +54,7 @@ or a job died. With --json it prints every job in full, one object a line.`,
 			list.states = jobStates[i : i+1]
 		}
 		return withQueue(command, args, func(_ *nvstore.Store, q *queue.Queue) error {
-			out, print := bufio.NewWriter(os.Stdout), list.printTable
+			out, print := bufio.NewWriter(outputOf(command)), list.printTable
 			if *asJSON {
 				print = list.printJSON
 			}

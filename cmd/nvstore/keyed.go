@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -97,7 +96,7 @@ times it is there. The status is 3 if the key is absent.`,
 		return withKey(command, args, func(k transfer.Key) error {
 			value, err := k.Get()
 			if err == nil {
-				_, err = os.Stdout.Write(append(value, format().Terminator()...))
+				_, err = outputOf(command).Write(append(value, format().Terminator()...))
 			}
 			return err
 		})

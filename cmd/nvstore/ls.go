@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"os"
+	"io"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -42,9 +42,9 @@ func lsCommand() *cobra.Command {
 			case err != nil && !errors.Is(err, nvstore.ErrCorrupt):
 				return err
 			case *asJSON:
-				return cmp.Or(err, show.JSON(os.Stdout, listed))
+				return cmp.Or(err, show.JSON(outputOf(command), listed))
 			default:
-				return cmp.Or(err, printContainers(listed))
+				return cmp.Or(err, printContainers(outputOf(command), listed))
 			}
 		})
 	}
@@ -77,8 +77,8 @@ func listContainers(command *cobra.Command, st *nvstore.Store) ([]listedContaine
 	return listed, first
 }
 
-func printContainers(listed []listedContainer) error {
-	table := show.NewTable(os.Stdout, "NAME", "KIND", "LENGTH")
+func printContainers(out io.Writer, listed []listedContainer) error {
+	table := show.NewTable(out, "NAME", "KIND", "LENGTH")
 	for _, row := range listed {
 		length := "?"
 		if row.Length != nil {

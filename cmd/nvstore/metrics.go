@@ -47,7 +47,7 @@ who can reach that address.`,
 			}
 			text, err := s.Metrics()
 			if err == nil {
-				_, err = command.OutOrStdout().Write(text)
+				_, err = outputOf(command).Write(text)
 			}
 			return cmp.Or(s.Err(), err)
 		})

@@ -281,6 +281,33 @@ func TestInterruptEndsAWait(t *testing.T) {
 	}
 }
 
+func TestInterruptEndsWorkThatIsUnderWay(t *testing.T) {
+	s := newShell(t)
+	s.write("in", strings.Repeat("some text\n", 30_000))
+	s.run(statusDone, "push s q --from in")
+	const interrupted = 128 + status(syscall.SIGINT)
+	// Each has more to say than a pipe holds, or never ends, and nobody reads on.
+	for _, line := range []string{"dump s", "graph s q --ends 1000", "top s --interval 1ms"} {
+		command := s.command(line)
+		out, err := command.StdoutPipe()
+		s.check(errors.Join(err, command.Start()))
+		_, err = out.Read(make([]byte, 1))
+		s.check(errors.Join(err, command.Process.Signal(os.Interrupt)))
+		if complaint := s.wait(command, interrupted); complaint != "" {
+			t.Errorf("%s: %s", line, complaint)
+		}
+	}
+	load := s.command("load other")
+	in, err := load.StdinPipe()
+	s.check(errors.Join(err, load.Start()))
+	dump := s.run(statusDone, "dump s")
+	_, err = io.WriteString(in, dump[:len(dump)/2])
+	s.check(errors.Join(err, load.Process.Signal(os.Interrupt)))
+	if s.wait(load, interrupted); s.run(statusDone, "ls other --json") != "[]\n" {
+		t.Error("the load left something behind")
+	}
+}
+
 func TestAKilledLoadLeavesNothing(t *testing.T) {
 	s := newShell(t)
 	dump := `{"container":"d","kind":"deque"}` + "\n" + strings.Repeat(`{"value":"some text"}`+"\n", 30_000)

@@ -18,11 +18,11 @@ type printable interface{ print(*strings.Builder) }
 
 func printReport(command *cobra.Command, asJSON bool, report printable) error {
 	if asJSON {
-		return show.JSON(command.OutOrStdout(), report)
+		return show.JSON(outputOf(command), report)
 	}
 	var out strings.Builder
 	report.print(&out)
-	_, err := io.WriteString(command.OutOrStdout(), out.String())
+	_, err := io.WriteString(outputOf(command), out.String())
 	return err
 }
 

@@ -52,7 +52,10 @@ stopped at --walk. Rates start with the second frame.`,
 		}
 		return withStore(command, args[0], func(st *nvstore.Store) (err error) {
 			if t.frames != 0 || !monitor.IsScreen(os.Stdout) {
-				return t.watch(command.Context(), st, t.print)
+				return t.watch(command.Context(), st, func(now, before *monitor.Sample) error {
+					_, err := fmt.Fprint(outputOf(command), strings.Join(now.Frame(t.title, before, 0), "\n"), "\n\n")
+					return err
+				})
 			}
 			screen, err := monitor.OpenScreen(os.Stdin, os.Stdout)
 			if err != nil {
@@ -63,11 +66,6 @@ stopped at --walk. Rates start with the second frame.`,
 		})
 	}
 	return command
-}
-
-func (t *top) print(now, before *monitor.Sample) error {
-	_, err := fmt.Print(strings.Join(now.Frame(t.title, before, 0), "\n") + "\n\n")
-	return err
 }
 
 var errQuit = errors.New("quit")

@@ -27,17 +27,20 @@ type Meter struct {
 
 // Start returns a meter that draws a line such as "dumping: 1,200 values" on
 // standard error. It is nil unless that is a terminal.
-func Start(activity, units string) *Meter {
+func Start(activity, units string) *Meter { return StartFrom(0, activity, units) }
+
+// StartFrom is Start for a meter that draws nothing until so much is done.
+func StartFrom(least int64, activity, units string) *Meter {
 	if !IsTerminal(os.Stderr) || os.Getenv("TERM") == "dumb" {
 		return nil
 	}
-	return start(os.Stderr, activity, units)
+	return start(os.Stderr, least, activity, units)
 }
 
 // IsTerminal reports whether a file is a terminal.
 func IsTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
-func start(w io.Writer, activity, units string) *Meter {
+func start(w io.Writer, least int64, activity, units string) *Meter {
 	stopping, stopped := make(chan struct{}), make(chan struct{})
 	m := &Meter{stop: sync.OnceFunc(func() {
 		close(stopping)
@@ -45,12 +48,14 @@ func start(w io.Writer, activity, units string) *Meter {
 	})}
 	go func() {
 		defer close(stopped)
-		for wait := quietTime; ; wait = interval {
+		for wait, drawn := quietTime, false; ; wait = interval {
 			select {
 			case <-time.After(wait):
-				_, _ = io.WriteString(w, eraseLine+m.line(activity, units))
+				if drawn = drawn || m.done.Load() >= least; drawn {
+					_, _ = io.WriteString(w, eraseLine+m.line(activity, units))
+				}
 			case <-stopping:
-				if wait != quietTime {
+				if drawn {
 					_, _ = io.WriteString(w, eraseLine)
 				}
 				return

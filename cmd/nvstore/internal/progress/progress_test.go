@@ -8,17 +8,22 @@ import (
 )
 
 func TestOnlyLongWorkIsShown(t *testing.T) {
-	for lasts, want := range map[time.Duration]string{
-		quietTime - time.Millisecond: "",
-		quietTime + time.Millisecond: eraseLine + "loading: 1,200 values" + eraseLine,
+	for _, test := range []struct {
+		lasts time.Duration
+		least int64
+		want  string
+	}{
+		{quietTime - time.Millisecond, 0, ""},
+		{quietTime + time.Millisecond, 1200, eraseLine + "loading: 1,200 values" + eraseLine},
+		{time.Hour, 1201, ""},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			var out strings.Builder
-			meter := start(&out, "loading", "values")
+			meter := start(&out, test.least, "loading", "values")
 			meter.Add(1200)
-			time.Sleep(lasts)
-			if meter.Stop(); out.String() != want {
-				t.Errorf("after %v: %q, want %q", lasts, out.String(), want)
+			time.Sleep(test.lasts)
+			if meter.Stop(); out.String() != test.want {
+				t.Errorf("%+v: got %q", test, out.String())
 			}
 		})
 	}
