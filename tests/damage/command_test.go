@@ -28,15 +28,16 @@ func TestCommandsOnSeededDamage(t *testing.T) {
 	t.Run("sound", func(t *testing.T) {
 		c := commandTrial{trial: &trial{T: t, fixture: closed, dir: closed.copy(t)}, program: program}
 		c.run([]string{"queue"}, slices.Sorted(maps.Keys(poppable)))
-		if c.failures > 0 || c.dumped == 0 || c.popped == 0 {
-			t.Errorf("%d commands failed; %d values dumped and %d popped", c.failures, c.dumped, c.popped)
+		if c.failures > 0 || c.dumped == 0 || c.listed == 0 || c.popped == 0 {
+			t.Errorf("%d commands failed; %d values dumped, %d listed and %d popped", c.failures, c.dumped, c.listed, c.popped)
 		}
 	})
-	for seed := range seeds(3, 100) {
+	for seed := range seeds(3, 2000) {
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {
+			t.Parallel()
 			c := commandTrial{trial: newTrial(t, seed, closed, open), program: program}
 			graphed, popped := slices.Sorted(maps.Keys(c.containers)), slices.Sorted(maps.Keys(poppable))
-			if !*soak {
+			if seed%20 != 19 {
 				random := rand.New(rand.NewPCG(uint64(seed), 1))
 				graphed, popped = []string{pick(random, graphed)}, []string{pick(random, popped)}
 			}
@@ -50,8 +51,8 @@ func TestCommandsOnSeededDamage(t *testing.T) {
 // commandTrial is a trial through the nvstore command.
 type commandTrial struct {
 	*trial
-	program                  string
-	failures, dumped, popped int
+	program                          string
+	failures, dumped, listed, popped int
 }
 
 // run starts with the commands that leave the store as it is, so that each meets the damage.
@@ -66,6 +67,13 @@ func (t *commandTrial) run(graphed, popped []string) {
 	t.command("repair", filepath.Join(t.TempDir(), "repaired"))
 	t.command("ls")
 	t.command("metrics")
+	t.command("top", "--frames", "1")
+	t.command("snapshot", filepath.Join(t.TempDir(), "snapshot"))
+	t.auditJobs(t.command("jobs", "queue", "--json"))
+	const key = "key 30"
+	if got := t.command("get", "map", key); len(got) > 0 && !slices.Contains(t.containers["map"][0], pair{key, strings.TrimSuffix(string(got), "\n")}) {
+		t.Errorf("get: %.40q was never stored", got)
+	}
 	for _, name := range popped {
 		t.auditPop(name, t.command("pop", name, "--all"))
 	}
@@ -135,6 +143,20 @@ func (t *commandTrial) auditPop(name string, output []byte) {
 			return line == p.value+"\n"
 		}) {
 			t.Errorf("pop of %q: %.40q was never stored", name, line)
+		}
+	}
+}
+
+func (t *commandTrial) auditJobs(output []byte) {
+	for text := range bytes.Lines(output) {
+		var job struct{ Body *string }
+		must(t, json.Unmarshal(text, &job))
+		if job.Body == nil {
+			continue
+		}
+		t.listed++
+		if !slices.ContainsFunc(slices.Concat(t.containers["queue"]...), func(p pair) bool { return p.value == *job.Body }) {
+			t.Errorf("jobs: %.40q was never stored", *job.Body)
 		}
 	}
 }
