@@ -84,10 +84,14 @@ type hub struct {
 	options server.Options
 }
 
-func startHub(t testing.TB, options *server.Options) *hub {
+func onLoopback(options *server.Options, dir string) *server.Options {
 	options.Host, options.Port, options.NoSigs, options.NoLog = "127.0.0.1", server.RANDOM_PORT, true, true
-	options.JetStream, options.StoreDir = true, t.TempDir()
-	h := &hub{t: t, options: *options.Clone()}
+	options.JetStream, options.StoreDir = true, dir
+	return options
+}
+
+func startHub(t testing.TB, options *server.Options) *hub {
+	h := &hub{t: t, options: *onLoopback(options, t.TempDir()).Clone()}
 	h.start()
 	h.options.Port = h.Addr().(*net.TCPAddr).Port
 	t.Cleanup(h.stop)
@@ -148,11 +152,15 @@ type bed struct {
 }
 
 func newBed(t testing.TB, options *server.Options, config natsjs.StreamConfig, credentials ...nats.Option) *bed {
-	b := &bed{hub: startHub(t, options)}
-	b.js = dial(t, b.ClientURL(), credentials...)
+	h := startHub(t, options)
+	return bedAt(h, h.ClientURL(), config, credentials...)
+}
+
+func bedAt(h *hub, url string, config natsjs.StreamConfig, credentials ...nats.Option) *bed {
+	b := &bed{hub: h, js: dial(h.t, url, credentials...)}
 	config.Name, config.Subjects = streamName, []string{"jobs.*"}
-	b.stream = must(b.js.CreateStream(bounded(t), config))
-	address := Server{URL: b.ClientURL(), Options: credentials}
+	b.stream = must(b.js.CreateStream(bounded(h.t), config))
+	address := Server{URL: url, Options: credentials}
 	b.send = SendOptions{Server: address, Subject: subject, Drain: true}
 	b.receive = ReceiveOptions{Server: address, Stream: streamName, Drain: true}
 	return b
@@ -170,6 +178,17 @@ func (b *bed) publish(bodies ...[]byte) {
 	for _, body := range bodies {
 		must(b.js.Publish(bounded(b.t), subject, body))
 	}
+}
+
+func publishAll(hub *bed, body []byte, count int, withIDs bool) {
+	for i := range count {
+		message := &nats.Msg{Subject: subject, Data: body}
+		if withIDs {
+			message.Header = nats.Header{natsjs.MsgIDHeader: {queue.ID{byte(i), byte(i >> 8), byte(i >> 16)}.String()}}
+		}
+		must(hub.js.PublishMsgAsync(message, natsjs.WithStallWait(hung)))
+	}
+	<-hub.js.PublishAsyncComplete()
 }
 
 // site is a store with a queue.

@@ -25,10 +25,9 @@ import (
 
 const (
 	// sendBatch is the most jobs that share a Sync.
-	sendBatch = 2048
-	// batchesAhead is how many durable batches may wait for their turn, and batchesInFlight for
-	// their acks. They ride out a slow Sync, which is worth a tenth of the rate.
-	batchesAhead, batchesInFlight = 4, 3
+	sendBatch = 4096
+	// batchesAhead is how many durable batches may wait for their turn, to ride out a slow Sync.
+	batchesAhead = 2
 	// loan outlasts a batch, whatever the queue's Lease. A stalled relay loses
 	// its jobs to another within the default duplicate window of two minutes.
 	loan = time.Minute
@@ -94,7 +93,7 @@ func (s *sender) spell(ctx, live context.Context) error {
 	feeding, stop := context.WithCancel(live)
 	defer stop()
 	defer context.AfterFunc(ctx, stop)()
-	batches, flights := make(chan batch, batchesAhead), make(chan flight, batchesInFlight)
+	batches, flights := make(chan batch, batchesAhead), make(chan flight, 1)
 	pace := newPace()
 	var feedErr, publishErr, settleErr error
 	go func() {

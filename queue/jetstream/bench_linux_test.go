@@ -2,15 +2,15 @@ package jetstream
 
 import (
 	"fmt"
+	"os"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
-	"github.com/nats-io/nats.go"
 	natsjs "github.com/nats-io/nats.go/jetstream"
 
-	"github.com/nvstore/nvstore/queue"
+	"github.com/nvstore/nvstore/internal/testbed"
 )
 
 // BenchmarkSend drains a backlog, in turn with a publisher that has no store and only
@@ -38,24 +38,24 @@ func BenchmarkSend(b *testing.B) {
 	}
 }
 
+// lone is a server in a process of its own, so that it shares no scheduler or collector with its client.
+var lone = testbed.NewRole("server", func(arguments []string) {
+	h := must(server.NewServer(onLoopback(&server.Options{}, arguments[0])))
+	if h.Start(); h.ReadyForConnections(hung) {
+		fmt.Println(h.ClientURL())
+		h.WaitForShutdown()
+	}
+})
+
 func timed(b *testing.B, count int, publish func(*bed)) time.Duration {
-	hub := newBed(b, &server.Options{}, natsjs.StreamConfig{})
-	defer hub.stop()
+	dir := b.TempDir()
+	child := lone.Start(b, dir)
+	defer func() { child.Kill(); ok(os.RemoveAll(dir)) }()
+	hub := bedAt(&hub{t: b}, child.Hear(), natsjs.StreamConfig{})
 	defer hub.js.Conn().Close()
 	began := time.Now()
 	publish(hub)
 	took := time.Since(began)
 	equal(b, "stored", hub.stored(), count)
 	return took
-}
-
-func publishAll(hub *bed, body []byte, count int, withIDs bool) {
-	for i := range count {
-		message := &nats.Msg{Subject: subject, Data: body}
-		if withIDs {
-			message.Header = nats.Header{natsjs.MsgIDHeader: {queue.ID{byte(i), byte(i >> 8), byte(i >> 16)}.String()}}
-		}
-		must(hub.js.PublishMsgAsync(message, natsjs.WithStallWait(hung)))
-	}
-	<-hub.js.PublishAsyncComplete()
 }
