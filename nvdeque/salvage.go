@@ -102,7 +102,7 @@ func (kind Stack) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
 func (Ring) Salvage(x *op.Client, c *op.Container, capacity int) op.Salvage {
 	size := capacity + spareCells
 	cell := func(k int) uint64 {
-		return peek(x, c.Root.Plus(ringArrayAt+pmem.Size((k+size)%size)*pmem.CellSize))
+		return mendedCell(x, c.Root.Plus(ringArrayAt+pmem.Size((k+size)%size)*pmem.CellSize))
 	}
 	null := func(k int) bool { return isNull(pmem.Cell{Value: cell(k)}) }
 	places, afterNull := map[pmem.Offset]int{}, 0
@@ -127,4 +127,22 @@ func (Ring) Salvage(x *op.Client, c *op.Container, capacity int) op.Salvage {
 		}
 		return t
 	}}
+}
+
+// mendedCell is peek for a ring's cell, which is the only witness to its node's place.
+// A pointer's check is strong enough to tell which one bit of it has flipped.
+func mendedCell(x *op.Client, at pmem.Offset) uint64 {
+	sound := func(word uint64) bool {
+		n := pmem.Offset(word % (1 << pointerBits))
+		return isNull(pmem.Cell{Value: word}) || pointerTo(n) == word && x.Arena.SizeAt(n) != 0
+	}
+	// Zero is one bit from a null, but more likely a wiped pointer.
+	if word := x.M.Load(at); word != 0 && !sound(word) {
+		for bit := range 64 {
+			if mended := word ^ 1<<bit; sound(mended) {
+				return mended % (1 << pointerBits)
+			}
+		}
+	}
+	return peek(x, at)
 }
