@@ -9,7 +9,9 @@ import (
 // The caller reports the root.
 func (l chromo) walk(v op.Visitor) int {
 	var previous, current memento
-	l.clone(l.anchor(op.Front), &previous)
+	if l.clone(l.anchor(op.Front), &previous); previous.status()&removed != 0 {
+		pmem.Damaged(previous.node.owner(), "an anchor is marked as removed")
+	}
 	for count := 0; ; count++ {
 		n := previous.neighbour(op.Back)
 		if n != l.anchor(op.Back) {
