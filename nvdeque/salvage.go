@@ -101,9 +101,11 @@ func (kind Stack) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
 // Salvage implements op.Salvager. A node's neighbours are those of the cell that names it.
 func (Ring) Salvage(x *op.Client, c *op.Container, capacity int) op.Salvage {
 	size := capacity + spareCells
-	cell := func(k int) uint64 {
-		return mendedCell(x, c.Root.Plus(ringArrayAt+pmem.Size((k+size)%size)*pmem.CellSize))
+	cells := make([]uint64, size)
+	for k := range cells {
+		cells[k] = mendedCell(x, c.Root.Plus(ringArrayAt+pmem.Size(k)*pmem.CellSize))
 	}
+	cell := func(k int) uint64 { return cells[(k+size)%size] }
 	null := func(k int) bool { return isNull(pmem.Cell{Value: cell(k)}) }
 	places, afterNull := map[pmem.Offset]int{}, 0
 	for k := range size {

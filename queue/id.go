@@ -12,11 +12,7 @@ import (
 // in different queues or stores, nor after a rollback, a snapshot or a load.
 type ID [16]byte
 
-func idOf(id jobs.ID) (packed ID) {
-	binary.BigEndian.PutUint64(packed[:], id.Origin)
-	binary.BigEndian.PutUint64(packed[8:], id.Serial)
-	return packed
-}
+func idOf(id jobs.ID) ID { return id.Pack() }
 
 func (id ID) unpack() jobs.ID {
 	return jobs.ID{Origin: binary.BigEndian.Uint64(id[:]), Serial: binary.BigEndian.Uint64(id[8:])}

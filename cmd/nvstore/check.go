@@ -50,7 +50,7 @@ it against the metadata. It changes nothing. The exit status is 4 if it finds da
 		}
 		report, err := check(command.Context(), args[0], source)
 		if err == nil {
-			err = unlessReaderLeft(printReport(command, *asJSON, report))
+			err = printReport(command, *asJSON, report)
 		}
 		if err == nil && !report.Sound {
 			return advise(fmt.Errorf("%w: %s", nvstore.ErrCorrupt, show.Count(report.ProblemCount, "problem")), report.wayOut())

@@ -136,14 +136,6 @@ func readerLeft(err error) bool {
 	return ok && failed.Path == os.Stdout.Name() && errors.Is(failed, syscall.EPIPE)
 }
 
-// unlessReaderLeft is for a report whose exit status matters even if nobody reads the rest of it.
-func unlessReaderLeft(err error) error {
-	if readerLeft(err) {
-		return nil
-	}
-	return err
-}
-
 func statusOf(err error) status {
 	if chosen, ok := errors.AsType[exit](err); ok {
 		return chosen.status

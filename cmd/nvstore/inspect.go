@@ -77,7 +77,7 @@ It changes nothing, and works on a store in use and on a read-only mount.`,
 		if err != nil {
 			return err
 		}
-		return errors.Join(unlessReaderLeft(printReport(command, *asJSON, report)), report.damage)
+		return errors.Join(printReport(command, *asJSON, report), report.damage)
 	}
 	return command
 }

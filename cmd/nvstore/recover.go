@@ -41,7 +41,7 @@ does the same unasked; ` + "`nvstore history`" + ` shows those verdicts.`,
 			if unrecorded := sessionOf(st).Record(command.Context()); unrecorded != nil {
 				notef("the metadata is not up to date: %v", unrecorded)
 			}
-			return errors.Join(err, unlessReaderLeft(printReport(command, *asJSON, report)))
+			return errors.Join(err, printReport(command, *asJSON, report))
 		})
 	}
 	return command

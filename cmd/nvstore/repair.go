@@ -14,6 +14,7 @@ import (
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/jobs"
+	"github.com/nvstore/nvstore/queue"
 	recovery "github.com/nvstore/nvstore/recover"
 )
 
@@ -97,7 +98,7 @@ something was, or may have been, lost. The report says what.`,
 		case err != nil:
 			return err
 		}
-		if err := printReport(command, *asJSON, reportRepair(repaired)); unlessReaderLeft(err) != nil || repaired.Complete() {
+		if err := printReport(command, *asJSON, reportRepair(repaired)); err != nil || repaired.Complete() {
 			return err
 		}
 		return silently(statusDamage)
@@ -155,7 +156,7 @@ func (c *repairedContainer) describeJobs(savedByPart []int) {
 	for i := range c.Losses {
 		loss := &c.Losses[i]
 		if job, ok := legend.Job(loss.Part, loss.Key); ok {
-			loss.Job, loss.JobKey = fmt.Sprintf("%016x%016x", job.ID.Origin, job.ID.Serial), job.Key
+			loss.Job, loss.JobKey = queue.ID(job.ID.Pack()).String(), job.Key
 		}
 	}
 }

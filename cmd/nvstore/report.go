@@ -16,13 +16,18 @@ import (
 // printable is a report that has a form for people besides its JSON.
 type printable interface{ print(*strings.Builder) }
 
-func printReport(command *cobra.Command, asJSON bool, report printable) error {
+// printReport forgives a reader that leaves, since the exit status matters all the same.
+func printReport(command *cobra.Command, asJSON bool, report printable) (err error) {
 	if asJSON {
-		return show.JSON(outputOf(command), report)
+		err = show.JSON(outputOf(command), report)
+	} else {
+		var out strings.Builder
+		report.print(&out)
+		_, err = io.WriteString(outputOf(command), out.String())
 	}
-	var out strings.Builder
-	report.print(&out)
-	_, err := io.WriteString(outputOf(command), out.String())
+	if readerLeft(err) {
+		return nil
+	}
 	return err
 }
 

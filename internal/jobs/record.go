@@ -15,6 +15,13 @@ const (
 // between queues, and changes when a rollback or a copy lets a serial be drawn again.
 type ID struct{ Origin, Serial uint64 }
 
+// Pack returns the id as users have it.
+func (id ID) Pack() (packed [16]byte) {
+	big.PutUint64(packed[:], id.Origin)
+	big.PutUint64(packed[8:], id.Serial)
+	return packed
+}
+
 // Record is all that is known of a job besides its body. It is the job's key in
 // every part, big-endian, so that its first three fields are the job's place:
 //

@@ -62,7 +62,6 @@ func (r *receiver) pull(ctx context.Context, limit int, take func([]*nats.Msg) e
 		for _, reply := range arrived {
 			if reply.Reply != "" {
 				batch, carried = append(batch, reply), carried+loadOf(reply.Data)
-				r.window = carried.window(time.Since(asked))
 			} else if unsent, err := strconv.Atoi(reply.Header.Get("Nats-Pending-Messages")); err == nil {
 				// In a cluster this can overtake the messages that were sent.
 				expected = limit - unsent
@@ -71,7 +70,9 @@ func (r *receiver) pull(ctx context.Context, limit int, take func([]*nats.Msg) e
 				over, failure = true, statusError(reply)
 			}
 		}
-		count += len(batch)
+		if count += len(batch); len(batch) > 0 {
+			r.window = carried.window(time.Since(asked))
+		}
 		if err := take(batch); err != nil {
 			return count, err
 		}
