@@ -18,7 +18,7 @@ func (c *Client) run(use func(*op.Client) error) error {
 }
 
 // Client opens the client of a name, creating it if absent. If its last process
-// was killed inside an operation, that operation has been settled by the time
+// was killed inside an operation, that operation has been recovered by the time
 // Client returns. It fails with ErrInUse while the name is open anywhere.
 func (s *Store) Client(name string) (*Client, error) {
 	c, err := s.session().Client(name, true)

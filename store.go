@@ -17,7 +17,7 @@ type Store session.Store
 
 func (s *Store) session() *session.Store { return (*session.Store)(s) }
 
-// Open opens the store in a directory, creating it if absent, and settles the
+// Open opens the store in a directory, creating it if absent, and recovers the
 // operations of processes that have died. Options may be nil.
 func Open(dir string, options *Options) (*Store, error) {
 	return OpenContext(context.Background(), dir, options)
@@ -30,12 +30,12 @@ func OpenContext(ctx context.Context, dir string, options *Options) (*Store, err
 		return nil, fmt.Errorf("%w: MaxSize and Timeout cannot be negative", ErrSettings)
 	}
 	o.Timeout = cmp.Or(o.Timeout, defaultTimeout)
-	var settled []recovery.Verdict
+	var recovered []recovery.Verdict
 	heap, err := pmem.Open(pmem.WithPatience(ctx, o.Timeout), dir, pmem.Options{
 		Create: !o.MustExist, Mode: o.Mode, MaxSize: pmem.Size(o.MaxSize),
 		CheckpointInterval: o.SyncInterval, FromCheckpoint: o.FromCheckpoint, Logger: o.Logger,
 		Settle: func(h *pmem.Heap) error {
-			settled = recovery.Sweep(h)
+			recovered = recovery.Sweep(h)
 			return nil
 		},
 	})
@@ -49,7 +49,7 @@ func OpenContext(ctx context.Context, dir string, options *Options) (*Store, err
 	if rollback, rolledBack := heap.Rollback(); rolledBack {
 		s.Note(meta.Event{Kind: meta.Rollback, Checkpoint: rollback.Checkpoint, Detail: rollback.Cause.String()})
 	}
-	record(s, settled)
+	record(s, recovered)
 	return (*Store)(s), nil
 }
 

@@ -24,16 +24,16 @@ const (
 	flags   = 15
 )
 
-// pocket is an index into the bag.
-type pocket uint8
+// bagIndex numbers the words of the bag.
+type bagIndex uint8
 
 // tuning bounds what a client keeps for itself.
 type tuning struct {
-	batch        int       // blocks claimed at once
+	batch        int       // blocks taken at once
 	batchBytes   pmem.Size // ... if they fit in this
 	retired      int       // freed blocks kept for reuse
 	retiredBytes pmem.Size
-	// lowest makes each claim search from the start, not from where the last one ended.
+	// lowest makes each refill search from the start, not from where the last one ended.
 	lowest bool
 }
 
@@ -50,16 +50,16 @@ type Arena struct {
 	used tag
 	tuning
 
-	empty   []pocket
-	ready   [classCount][]pocket // owned, and protected by nobody
-	retired []pocket             // owned, and perhaps protected
-	pending []pocket             // given or gained by the running operation
+	empty   []bagIndex
+	ready   [classCount][]bagIndex // owned, and protected by nobody
+	retired []bagIndex             // owned, and perhaps protected
+	pending []bagIndex             // given or gained by the running operation
 
 	retiredSize pmem.Size
 	spills      int
 	classOf     [bagSize]class // runClass for a block that the bag does not keep
 	cursor      [classCount]place
-	appetite    [classCount]uint8 // how many times the next batch of a class has doubled
+	doublings   [classCount]uint8 // how many times the next batch of a class has doubled
 	streaming   bool
 	tagged      map[chunk]struct{} // nil after a crash, when taggedField stands in
 	scanned     []uint64
@@ -72,20 +72,20 @@ const runClass class = classCount
 // Open returns the allocator of m's slot, and finishes any step that the slot's
 // last holder left. If that holder was in an operation, Settle must come next.
 func Open(m *pmem.Memory) *Arena {
-	a := &Arena{m: m, used: tagUsed | tag(m.Slot()), tuning: normalTuning, empty: make([]pocket, 0, bagSize)}
+	a := &Arena{m: m, used: tagUsed | tag(m.Slot()), tuning: normalTuning, empty: make([]bagIndex, 0, bagSize)}
 	if m.Simulated() {
 		a.tuning = eagerTuning
 		a.lowest = m.Slot()%3 != 0 // the rest keep the usual path under test
 	}
 	for i := range bagSize {
-		a.adopt(pocket(bagSize - 1 - i))
+		a.adopt(bagIndex(bagSize - 1 - i))
 	}
 	a.resumeIntent()
 	return a
 }
 
 // adopt files a bag word that an earlier holder wrote.
-func (a *Arena) adopt(p pocket) {
+func (a *Arena) adopt(p bagIndex) {
 	word := a.word(p)
 	if word == 0 {
 		a.empty = append(a.empty, p)
@@ -95,7 +95,7 @@ func (a *Arena) adopt(p pocket) {
 	if at < pmem.DataStart || chunkOf(at) >= chunkCount(a.m) {
 		pmem.Damaged(a.m.Slot().At(bagFields+pmem.Field(p)), "a client's block lies outside the heap")
 	}
-	e := loadEntry(a.m, chunkOf(at))
+	e := loadChunkWord(a.m, chunkOf(at))
 	a.classOf[p] = keptClass(e, at)
 	switch {
 	case word&transit != 0 && a.tagAt(e, at) != a.used:
@@ -111,7 +111,7 @@ func (a *Arena) adopt(p pocket) {
 	}
 }
 
-func keptClass(e entry, at pmem.Offset) class {
+func keptClass(e chunkWord, at pmem.Offset) class {
 	if !e.divided() || chunkOf(at) < firstOrdinary {
 		return runClass
 	}
@@ -119,9 +119,9 @@ func keptClass(e entry, at pmem.Offset) class {
 }
 
 // tagAt returns the tag of the block at an offset, or zero if none starts there.
-func (a *Arena) tagAt(e entry, at pmem.Offset) tag {
+func (a *Arena) tagAt(e chunkWord, at pmem.Offset) tag {
 	if p, ok := placeIn(e, at); ok {
-		return p.tagIn(a.m.Load(p.wordAt()))
+		return p.tagIn(a.m.Load(p.tagsAt()))
 	}
 	if e.state() == runHead && at == chunkOf(at).start() {
 		return e.tag()
@@ -129,26 +129,26 @@ func (a *Arena) tagAt(e entry, at pmem.Offset) tag {
 	return 0
 }
 
-func (a *Arena) word(p pocket) uint64       { return a.m.Own(bagFields + pmem.Field(p)) }
-func (a *Arena) block(p pocket) pmem.Offset { return pmem.Offset(a.word(p) &^ flags) }
+func (a *Arena) word(p bagIndex) uint64       { return a.m.Own(bagFields + pmem.Field(p)) }
+func (a *Arena) block(p bagIndex) pmem.Offset { return pmem.Offset(a.word(p) &^ flags) }
 
-func (a *Arena) set(p pocket, at pmem.Offset, flag uint64) {
+func (a *Arena) set(p bagIndex, at pmem.Offset, flag uint64) {
 	a.m.SetOwn(bagFields+pmem.Field(p), uint64(at)|flag)
 }
 
-func (a *Arena) drop(p pocket) {
+func (a *Arena) drop(p bagIndex) {
 	a.set(p, 0, 0)
 	a.empty = append(a.empty, p)
 }
 
-func pop(list *[]pocket) pocket {
+func pop(list *[]bagIndex) bagIndex {
 	last := len(*list) - 1
 	p := (*list)[last]
 	*list = (*list)[:last]
 	return p
 }
 
-func (a *Arena) retire(p pocket) {
+func (a *Arena) retire(p bagIndex) {
 	a.retired = append(a.retired, p)
 	if c := a.classOf[p]; c == runClass {
 		a.retiredSize += a.retiredBytes + 1
@@ -188,7 +188,7 @@ func (a *Arena) Allocate(size pmem.Size, priority Priority) (pmem.Offset, error)
 	return a.give(pop(&a.ready[c])), nil
 }
 
-func (a *Arena) give(p pocket) pmem.Offset {
+func (a *Arena) give(p bagIndex) pmem.Offset {
 	at := a.block(p)
 	a.await(p, at, given)
 	return at
@@ -196,7 +196,7 @@ func (a *Arena) give(p pocket) pmem.Offset {
 
 // await makes a block depend on the verdict. A draft will do: until the operation
 // commits, the new word gives the block the same owner as the old one.
-func (a *Arena) await(p pocket, at pmem.Offset, flag uint64) {
+func (a *Arena) await(p bagIndex, at pmem.Offset, flag uint64) {
 	a.m.Draft(bagFields+pmem.Field(p), uint64(at)|flag)
 	a.pending = append(a.pending, p)
 }
@@ -208,7 +208,7 @@ func (a *Arena) Gain(at pmem.Offset) {
 		a.makeRoom(1)
 	}
 	p := pop(&a.empty)
-	a.classOf[p] = keptClass(loadEntry(a.m, chunkOf(at)), at)
+	a.classOf[p] = keptClass(loadChunkWord(a.m, chunkOf(at)), at)
 	a.await(p, at, gained)
 }
 
@@ -256,7 +256,7 @@ func (a *Arena) Settle(tookEffect bool) {
 	}
 }
 
-func (a *Arena) resolve(p pocket, tookEffect bool) {
+func (a *Arena) resolve(p bagIndex, tookEffect bool) {
 	if (a.word(p)&gained != 0) != tookEffect {
 		a.drop(p)
 		return
@@ -268,18 +268,19 @@ func (a *Arena) resolve(p pocket, tookEffect bool) {
 // Keeps reports whether the slot has any blocks.
 func (a *Arena) Keeps() bool { return len(a.empty) < bagSize }
 
-// Flush frees the blocks that the slot keeps for reuse.
+// Flush frees the blocks that the slot keeps for reuse. Unlike pmem's Flush, it
+// has nothing to do with durability.
 func (a *Arena) Flush() {
 	for c := range a.ready {
 		if len(a.ready[c]) > 0 {
 			a.retired = append(a.retired, a.ready[c]...)
-			a.ready[c], a.appetite[c] = a.ready[c][:0], 0
+			a.ready[c], a.doublings[c] = a.ready[c][:0], 0
 		}
 	}
 	a.freeRetired()
 }
 
-// makeRoom empties at least count pockets.
+// makeRoom empties at least count words of the bag.
 func (a *Arena) makeRoom(count int) {
 	for _, relief := range [...]func(*Arena){(*Arena).freeRetired, (*Arena).Flush, (*Arena).spill} {
 		if len(a.empty) >= count {

@@ -13,7 +13,7 @@ func (a *Arena) SizeAt(at pmem.Offset) pmem.Size {
 	if at < pmem.DataStart || at >= a.m.Heap().Extent() || chunkOf(at) >= chunkCount(a.m) {
 		return 0
 	}
-	if e := loadEntry(a.m, chunkOf(at)); a.tagAt(e, at) != 0 {
+	if e := loadChunkWord(a.m, chunkOf(at)); a.tagAt(e, at) != 0 {
 		return e.blockSize()
 	}
 	return 0
@@ -31,7 +31,7 @@ func (a *Arena) Usage() iter.Seq[ChunkUse] {
 	return func(yield func(ChunkUse) bool) {
 		for use := range a.Shapes() {
 			c := chunkOf(use.Start)
-			for range a.blocksOf(c, loadEntry(a.m, c)) {
+			for range a.blocksOf(c, loadChunkWord(a.m, c)) {
 				use.Blocks++
 			}
 			if !yield(use) {
@@ -42,7 +42,7 @@ func (a *Arena) Usage() iter.Seq[ChunkUse] {
 }
 
 // blocksOf yields a chunk's allocated blocks with their tags.
-func (a *Arena) blocksOf(c chunk, e entry) iter.Seq2[pmem.Offset, tag] {
+func (a *Arena) blocksOf(c chunk, e chunkWord) iter.Seq2[pmem.Offset, tag] {
 	return func(yield func(pmem.Offset, tag) bool) {
 		if e.state() == runHead {
 			yield(c.start(), e.tag())
@@ -91,7 +91,7 @@ func (u *Audit) Faults() iter.Seq[*pmem.Damage] {
 			if tails, next = max(tails, 1)-1, c+1; e.state() == runHead {
 				tails = max(e.run(), 1) - 1
 			}
-			if flaw != "" && !yield(&pmem.Damage{At: c.entryAt(), What: flaw}) {
+			if flaw != "" && !yield(&pmem.Damage{At: c.wordAt(), What: flaw}) {
 				return
 			}
 			for at, t := range u.arena.blocksOf(c, e) {
@@ -104,7 +104,7 @@ func (u *Audit) Faults() iter.Seq[*pmem.Damage] {
 	}
 }
 
-func (u *Audit) flaw(c chunk, e entry) string {
+func (u *Audit) flaw(c chunk, e chunkWord) string {
 	a := u.arena
 	hints := a.m.Load(c.hintAt())
 	switch {

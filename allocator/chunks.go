@@ -16,7 +16,7 @@ func (a *Arena) format(of class, first, end chunk) (chunk, error) {
 	clear(a.m.Bytes(c.start(), classes[of].table))
 	a.m.Flush(c.start(), classes[of].table)
 	a.m.Fence()
-	a.m.Store(c.entryAt(), uint64(packEntry(small, of, 0, 0)|vacant)) // commits
+	a.m.Store(c.wordAt(), uint64(packChunkWord(small, of, 0, 0)|vacant)) // commits
 	a.offer(c)
 	a.endIntent()
 	return c, nil
@@ -47,11 +47,11 @@ func (a *Arena) allocateRun(size pmem.Size) (pmem.Offset, error) {
 }
 
 // freeRun frees a run that the slot owns. Forget removes the record of that ownership.
-func (a *Arena) freeRun(first chunk, head entry, forget func()) {
+func (a *Arena) freeRun(first chunk, head chunkWord, forget func()) {
 	count := min(head.run(), segmentChunks-first%segmentChunks)
 	for c := first; c < first+count; c++ {
-		if e := loadEntry(a.m, c); e.inRun() && e.tag().slot() != a.m.Slot() {
-			a.m.Store(c.entryAt(), uint64(e.withTag(a.used)))
+		if e := loadChunkWord(a.m, c); e.inRun() && e.tag().slot() != a.m.Slot() {
+			a.m.Store(c.wordAt(), uint64(e.withTag(a.used)))
 		}
 	}
 	a.intend(first, count, runIntent)
@@ -112,17 +112,17 @@ func (a *Arena) findChunks(count, from, end chunk, backedOnly bool) (chunk, bool
 			row = 0
 			continue
 		}
-		for i, e := range a.entries(group) {
+		for i, e := range a.groupWords(group) {
 			c := group + chunk(i)
 			row++
-			if c < from || c >= end || c.isTable() || !entry(e).free() || backedOnly && entry(e).state() == bare {
+			if c < from || c >= end || c.isTable() || !chunkWord(e).free() || backedOnly && chunkWord(e).state() == bare {
 				row = 0
 			}
 			if row == count {
 				return c + 1 - count, true
 			}
 		}
-		a.withdrawHint(group, hintExhausted, 0, entry.free)
+		a.withdrawHint(group, hintExhausted, 0, chunkWord.free)
 	}
 	return end, false
 }
@@ -135,12 +135,12 @@ func (a *Arena) seize(first, count chunk, as chunkState) bool {
 	} else {
 		a.intend(first, count, runIntent)
 	}
-	next := packEntry(as, 0, a.used, count)
+	next := packChunkWord(as, 0, a.used, count)
 	for c := first; c < first+count; c++ {
-		if e := loadEntry(a.m, c); !e.free() || !a.m.CAS(c.entryAt(), uint64(e), uint64(next)) {
+		if e := loadChunkWord(a.m, c); !e.free() || !a.m.CAS(c.wordAt(), uint64(e), uint64(next)) {
 			return false
 		}
-		next = packEntry(runTail, 0, a.used, 0)
+		next = packChunkWord(runTail, 0, a.used, 0)
 	}
 	a.scan()
 	return !a.protected(first.span(count))

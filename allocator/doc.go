@@ -1,9 +1,12 @@
 // Package allocator hands out blocks of the heap without locks, and loses none
 // in a crash. It is plumbing for package nvstore, which is the API to use.
 //
-// Every block is in one of three states, whenever its client stops:
+// The heap is divided into chunks. A chunk holds blocks of one size class, with a
+// tag for each; a larger block is a run of whole chunks. Each slot has a bag: the
+// list, in its page, of the blocks that it owns. Every block is in one of three
+// states, whenever its client stops:
 //
-//   - free: its tag in its chunk's table is zero;
+//   - free: its tag in its chunk is zero;
 //   - owned by one slot: listed in that slot's bag, or tagged as pending for it;
 //   - reachable from a container.
 //
@@ -15,4 +18,6 @@
 // Lock-Free Objects") are tested when a block is taken for reuse, not when it is
 // freed. Freeing never touches a block's bytes, so a free block stays readable
 // by whoever protects it, and no list of retired blocks can overflow.
+//
+// Read arena.go first, and layout.go for the stored words.
 package allocator

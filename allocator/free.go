@@ -13,35 +13,35 @@ func (a *Arena) freeRetired() {
 }
 
 // free takes blocks that the slot owns out of the bag, a chunk at a time.
-func (a *Arena) free(pockets []pocket) {
-	slices.SortFunc(pockets, func(x, y pocket) int { return cmp.Compare(a.word(x), a.word(y)) })
-	for len(pockets) > 0 {
-		c := chunkOf(a.block(pockets[0]))
-		e := loadEntry(a.m, c)
-		if e.state() == runHead && a.block(pockets[0]) == c.start() {
-			a.freeRun(c, e, func() { a.drop(pockets[0]) })
-			pockets = pockets[1:]
+func (a *Arena) free(indexes []bagIndex) {
+	slices.SortFunc(indexes, func(x, y bagIndex) int { return cmp.Compare(a.word(x), a.word(y)) })
+	for len(indexes) > 0 {
+		c := chunkOf(a.block(indexes[0]))
+		e := loadChunkWord(a.m, c)
+		if e.state() == runHead && a.block(indexes[0]) == c.start() {
+			a.freeRun(c, e, func() { a.drop(indexes[0]) })
+			indexes = indexes[1:]
 			continue
 		}
 		a.m.DraftHazard(chunkHazard, uint64(c.start()))
-		for len(pockets) > 0 && chunkOf(a.block(pockets[0])) == c {
-			pockets = pockets[a.freeWord(e, pockets):]
+		for len(indexes) > 0 && chunkOf(a.block(indexes[0])) == c {
+			indexes = indexes[a.freeWord(e, indexes):]
 		}
 		a.leave(c, e)
 	}
 }
 
 // freeWord frees the leading blocks whose tags share a word, and returns their number.
-func (a *Arena) freeWord(e entry, pockets []pocket) int {
-	first, ok := placeIn(e, a.block(pockets[0]))
+func (a *Arena) freeWord(e chunkWord, indexes []bagIndex) int {
+	first, ok := placeIn(e, a.block(indexes[0]))
 	if !ok {
-		a.drop(pockets[0]) // only damage leads here; the checker reports what it orphaned
+		a.drop(indexes[0]) // only damage leads here; the checker reports what it orphaned
 		return 1
 	}
-	at, mask, count := first.wordAt(), first.withTag(0, 0xffff), 1
-	for ; count < len(pockets) && chunkOf(a.block(pockets[count])) == first.chunk; count++ {
-		p, ok := placeIn(e, a.block(pockets[count]))
-		if !ok || p.wordAt() != at {
+	at, mask, count := first.tagsAt(), first.withTag(0, 0xffff), 1
+	for ; count < len(indexes) && chunkOf(a.block(indexes[count])) == first.chunk; count++ {
+		p, ok := placeIn(e, a.block(indexes[count]))
+		if !ok || p.tagsAt() != at {
 			break
 		}
 		mask = p.withTag(mask, 0xffff)
@@ -50,21 +50,21 @@ func (a *Arena) freeWord(e entry, pockets []pocket) int {
 	mine := uint64(a.used) * 0x0001_0001_0001_0001 & mask
 	a.m.Update(at, mine, mask&^mine)
 	// 2. From here, a block is the slot's only while its tag says so.
-	for _, p := range pockets[:count] {
+	for _, p := range indexes[:count] {
 		a.set(p, a.block(p), transit)
 	}
 	// 3. Commit. After a crash before step 4, Open offers the chunk.
 	a.m.Update(at, 0, mask)
 	a.offer(first.chunk)
 	// 4.
-	for _, p := range pockets[:count] {
+	for _, p := range indexes[:count] {
 		a.drop(p)
 	}
 	return count
 }
 
 // leave ends work on a protected chunk, and closes it if it was left empty.
-func (a *Arena) leave(c chunk, e entry) {
+func (a *Arena) leave(c chunk, e chunkWord) {
 	empty := e.divided() && a.isEmpty(c, e.class())
 	a.m.DraftHazard(chunkHazard, 0)
 	if empty {
@@ -84,19 +84,21 @@ func (a *Arena) isEmpty(c chunk, of class) bool {
 
 // close turns an empty chunk into a spare one, which any class may use.
 func (a *Arena) close(c chunk) {
-	e := loadEntry(a.m, c)
+	e := loadChunkWord(a.m, c)
 	if e.state() != small || !e.divided() {
 		return
 	}
 	a.intend(c, 1, 0)
-	if a.m.CAS(c.entryAt(), uint64(e), uint64(packEntry(closing, e.class(), a.used, 0))) {
-		// A claimer that saw the chunk open either still protects its table or has left its tags.
+	if a.m.CAS(c.wordAt(), uint64(e), uint64(packChunkWord(closing, e.class(), a.used, 0))) {
+		// Another client may have seen the chunk as small just before this CAS, and be about
+		// to take blocks. It protected the tags before it looked, and lets go only after it has
+		// set its own. So the scan, or else the test of emptiness after it, finds that client.
 		a.scan()
-		next := packEntry(small, e.class(), 0, 0)
+		next := packChunkWord(small, e.class(), 0, 0)
 		if !a.protected(pmem.Span{Start: c.start(), Size: 1}) && a.isEmpty(c, e.class()) {
-			next = entry(spare)
+			next = chunkWord(spare)
 		}
-		a.m.Store(c.entryAt(), uint64(next))
+		a.m.Store(c.wordAt(), uint64(next))
 		a.offer(c)
 	}
 	a.endIntent()
@@ -107,7 +109,7 @@ func (a *Arena) closeEmptyChunks() {
 	for c, e := range a.chunks() {
 		if e.state() == small && e&vacant != 0 {
 			a.m.SetHazard(chunkHazard, uint64(c.start()))
-			a.leave(c, loadEntry(a.m, c))
+			a.leave(c, loadChunkWord(a.m, c))
 		}
 	}
 }

@@ -47,8 +47,8 @@ func (a *Arena) SetPin(p Pin, span pmem.Span) {
 // scan collects every hazard pointer and pin.
 //
 // Protection can be handed on once: from an operation to its helper, or from a
-// hazard pointer to a pin. One pass could read the receiver too early and the
-// giver too late, so there are two.
+// hazard pointer to a pin. One pass could read the receiver before it is set and
+// then the giver after it is cleared, and so miss both. A second pass finds the receiver.
 func (a *Arena) scan() {
 	m, found := a.m, a.scanned[:0]
 	for slot := range m.Heap().Slots() {

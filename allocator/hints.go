@@ -12,15 +12,15 @@ func (a *Arena) top() chunk {
 	return min(chunkCount(a.m), (used+groupChunks-1)/groupChunks*groupChunks)
 }
 
-// entries returns a group's entries, for a search that verifies what it finds.
-func (a *Arena) entries(group chunk) []uint64 { return a.m.Words(group.entryAt(), int(groupChunks)) }
+// groupWords returns a group's words, for a search that verifies what it finds.
+func (a *Arena) groupWords(group chunk) []uint64 { return a.m.Words(group.wordAt(), int(groupChunks)) }
 
 // chunks yields the chunks up to top that are not bare.
-func (a *Arena) chunks() iter.Seq2[chunk, entry] {
-	return func(yield func(chunk, entry) bool) {
+func (a *Arena) chunks() iter.Seq2[chunk, chunkWord] {
+	return func(yield func(chunk, chunkWord) bool) {
 		for group, end := chunk(0), a.top(); group < end; group += groupChunks {
-			for i, e := range a.entries(group) {
-				if e != 0 && !yield(group+chunk(i), entry(e)) {
+			for i, e := range a.groupWords(group) {
+				if e != 0 && !yield(group+chunk(i), chunkWord(e)) {
 					return
 				}
 			}
@@ -31,13 +31,13 @@ func (a *Arena) chunks() iter.Seq2[chunk, entry] {
 // offer sets the hints that lead a search to a chunk.
 func (a *Arena) offer(c chunk) {
 	for {
-		e := loadEntry(a.m, c)
+		e := loadChunkWord(a.m, c)
 		switch {
 		case e.free():
 			a.m.Update(c.hintAt(), 0, hintExhausted)
 		case e.state() != small:
 			// Whoever holds the chunk offers it when done.
-		case e&vacant == 0 && !a.m.CAS(c.entryAt(), uint64(e), uint64(e|vacant)):
+		case e&vacant == 0 && !a.m.CAS(c.wordAt(), uint64(e), uint64(e|vacant)):
 			continue
 		default:
 			a.m.Update(c.hintAt(), 1<<(e.class()%classCount), 0)
@@ -48,10 +48,10 @@ func (a *Arena) offer(c chunk) {
 
 // withdrawVacancy clears a chunk's vacant bit, unless it has a free block.
 func (a *Arena) withdrawVacancy(c chunk, of class) {
-	open := packEntry(small, of, 0, 0)
+	open := packChunkWord(small, of, 0, 0)
 	a.intend(c, 1, 0)
 	a.m.SetHazard(chunkHazard, uint64(c.start()))
-	if a.m.CAS(c.entryAt(), uint64(open|vacant), uint64(open)) &&
+	if a.m.CAS(c.wordAt(), uint64(open|vacant), uint64(open)) &&
 		a.firstVacancy(place{c, of, 0}).index < classes[of].blocks {
 		a.offer(c)
 	}
@@ -61,10 +61,10 @@ func (a *Arena) withdrawVacancy(c chunk, of class) {
 
 // withdrawHint changes a group's hint word to turn searches away, unless one of
 // its chunks is what they look for.
-func (a *Arena) withdrawHint(group chunk, set, unset uint64, sought func(entry) bool) {
+func (a *Arena) withdrawHint(group chunk, set, unset uint64, sought func(chunkWord) bool) {
 	has := func() bool {
-		for i, e := range a.entries(group) {
-			if c := group + chunk(i); c >= firstOrdinary && !c.isTable() && sought(entry(e)) {
+		for i, e := range a.groupWords(group) {
+			if c := group + chunk(i); c >= firstOrdinary && !c.isTable() && sought(chunkWord(e)) {
 				return true
 			}
 		}
@@ -100,7 +100,7 @@ func (a *Arena) rangeIn(f pmem.Field) (first, end chunk) {
 	return first, end
 }
 
-// intend names the chunks whose entries or hints the slot is about to change.
+// intend names the chunks whose words or hints the slot is about to change.
 func (a *Arena) intend(first, count chunk, kind uint64) {
 	a.m.SetOwn(intentField, packRange(first, count)|kind)
 }
@@ -115,12 +115,12 @@ func (a *Arena) resumeIntent() {
 	first, end := a.rangeIn(intentField)
 	undoRun := a.m.Own(intentField)&runIntent != 0 && !a.holds(first.start())
 	for c := first; c < end; c++ {
-		if e := loadEntry(a.m, c); e.tag() != 0 && e.tag().slot() == a.m.Slot() {
+		if e := loadChunkWord(a.m, c); e.tag() != 0 && e.tag().slot() == a.m.Slot() {
 			switch {
 			case e.state() == closing:
-				a.m.Store(c.entryAt(), uint64(packEntry(small, e.class(), 0, 0)))
+				a.m.Store(c.wordAt(), uint64(packChunkWord(small, e.class(), 0, 0)))
 			case e.state() == held, e.inRun() && undoRun:
-				a.m.Store(c.entryAt(), uint64(spare))
+				a.m.Store(c.wordAt(), uint64(spare))
 			}
 		}
 		a.offer(c)
@@ -129,7 +129,7 @@ func (a *Arena) resumeIntent() {
 }
 
 func (a *Arena) holds(at pmem.Offset) bool {
-	for p := range pocket(bagSize) {
+	for p := range bagIndex(bagSize) {
 		if a.block(p) == at && a.word(p)&gained == 0 {
 			return true
 		}

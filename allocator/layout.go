@@ -3,7 +3,7 @@ package allocator
 import "github.com/nvstore/nvstore/pmem"
 
 // The data region is a row of segments of 4,096 chunks. A segment's first chunk
-// is its table: an entry for each chunk, then a hint word for each group of 64.
+// is its table: a word for each chunk, then a hint word for each group of 64.
 // The reserve is the eight chunks after the first table.
 type chunk uint32
 
@@ -27,7 +27,7 @@ func (c chunk) span(count chunk) pmem.Span {
 
 func (c chunk) isTable() bool { return c%segmentChunks == 0 }
 
-func (c chunk) entryAt() pmem.Offset {
+func (c chunk) wordAt() pmem.Offset {
 	return (c - c%segmentChunks).start().Plus(pmem.Size(c%segmentChunks) * pmem.WordSize)
 }
 
@@ -35,7 +35,7 @@ func (c chunk) hintAt() pmem.Offset {
 	return (c - c%segmentChunks).start().Plus(pmem.Size(segmentChunks+c%segmentChunks/groupChunks) * pmem.WordSize)
 }
 
-// chunkCount returns the number of chunks that have entries.
+// chunkCount returns the number of chunks that have words.
 func chunkCount(m *pmem.Memory) chunk {
 	extra := m.Load(segmentsWord)
 	if extra >= uint64(maxSegments) {
@@ -67,30 +67,30 @@ const (
 	runTail
 )
 
-// entry is a chunk's word in its segment's table.
+// chunkWord is a chunk's word in its segment's table.
 //
 //	bits 0-2 state | 3 vacant | 8-15 class | 16-31 tag | 32-47 chunks in the run
-type entry uint64
+type chunkWord uint64
 
-const vacant entry = 1 << 3 // a small chunk may have a free block
+const vacant chunkWord = 1 << 3 // a small chunk may have a free block
 
-func packEntry(state chunkState, c class, owner tag, run chunk) entry {
-	return entry(state) | entry(c)<<8 | entry(owner)<<16 | entry(run)<<32
+func packChunkWord(state chunkState, c class, owner tag, run chunk) chunkWord {
+	return chunkWord(state) | chunkWord(c)<<8 | chunkWord(owner)<<16 | chunkWord(run)<<32
 }
 
-func (e entry) state() chunkState { return chunkState(e & 7) }
-func (e entry) class() class      { return class(e >> 8) }
-func (e entry) tag() tag          { return tag(e >> 16) }
-func (e entry) run() chunk        { return chunk(uint16(e >> 32)) }
-func (e entry) free() bool        { return e.state() <= spare }
-func (e entry) inRun() bool       { return e.state() == runHead || e.state() == runTail }
+func (e chunkWord) state() chunkState { return chunkState(e & 7) }
+func (e chunkWord) class() class      { return class(e >> 8) }
+func (e chunkWord) tag() tag          { return tag(e >> 16) }
+func (e chunkWord) run() chunk        { return chunk(uint16(e >> 32)) }
+func (e chunkWord) free() bool        { return e.state() <= spare }
+func (e chunkWord) inRun() bool       { return e.state() == runHead || e.state() == runTail }
 
 // divided reports whether the chunk has a tag table.
-func (e entry) divided() bool {
+func (e chunkWord) divided() bool {
 	return (e.state() == small || e.state() == closing) && e.class() < classCount
 }
 
-func (e entry) withTag(t tag) entry { return packEntry(e.state(), e.class(), t, e.run()) }
+func (e chunkWord) withTag(t tag) chunkWord { return packChunkWord(e.state(), e.class(), t, e.run()) }
 
 // tag is a block's state: zero if free, else a mode and the slot that set it.
 // Only a slot writes its own number, which is how it learns, after a crash,
@@ -124,7 +124,7 @@ func (p place) offset() pmem.Offset {
 	return p.chunk.start().Plus(info.table + pmem.Size(p.index)*info.size)
 }
 
-func (p place) wordAt() pmem.Offset {
+func (p place) tagsAt() pmem.Offset {
 	return p.chunk.start().Plus(pmem.Size(p.index/tagsPerWord) * pmem.WordSize)
 }
 
@@ -135,10 +135,10 @@ func (p place) withTag(word uint64, t tag) uint64 {
 	return word&^(0xffff<<shift) | uint64(t)<<shift
 }
 
-func loadEntry(m *pmem.Memory, c chunk) entry { return entry(m.Load(c.entryAt())) }
+func loadChunkWord(m *pmem.Memory, c chunk) chunkWord { return chunkWord(m.Load(c.wordAt())) }
 
-// placeIn finds the block that starts at an offset of a chunk whose entry is e.
-func placeIn(e entry, at pmem.Offset) (place, bool) {
+// placeIn finds the block that starts at an offset of a chunk whose word is e.
+func placeIn(e chunkWord, at pmem.Offset) (place, bool) {
 	if !e.divided() {
 		return place{}, false
 	}

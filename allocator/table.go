@@ -18,7 +18,7 @@ func (a *Arena) Shapes() iter.Seq[ChunkUse] {
 }
 
 // blockSize is 0 for a chunk in which no block starts.
-func (e entry) blockSize() pmem.Size {
+func (e chunkWord) blockSize() pmem.Size {
 	switch {
 	case e.divided():
 		return classes[e.class()].size
@@ -44,14 +44,14 @@ func (a *Arena) Blocks() iter.Seq[pmem.Span] {
 	}
 }
 
-// Lost reports whether the table has lost the entry of a chunk that was once in
+// Lost reports whether the table has lost the word of a chunk that was once in
 // use. Such a chunk is bare again only after its disk blocks have gone.
 func (a *Arena) Lost(use ChunkUse) bool {
 	c, h := chunkOf(use.Start), a.m.Heap()
 	if use.Start < pmem.DataStart || use.Start >= h.Extent() {
 		return false
 	}
-	untracked := func() bool { return c >= chunkCount(a.m) || loadEntry(a.m, c) == entry(bare) }
+	untracked := func() bool { return c >= chunkCount(a.m) || loadChunkWord(a.m, c) == chunkWord(bare) }
 	// On a live heap the chunk may be taken and backed between the first two reads.
 	return untracked() && h.Backed(use.Start) && untracked()
 }
@@ -66,7 +66,7 @@ func (a *Arena) anyLost(first, count chunk) bool {
 	return false
 }
 
-// Restore rebuilds the entries of a private copy's table that are lost or not
+// Restore rebuilds the words of a private copy's table that are lost or not
 // valid, from an earlier Usage. It returns how many chunks it restored.
 func (a *Arena) Restore(earlier []ChunkUse) (restored int) {
 	extent := a.m.Heap().Extent()
@@ -78,16 +78,16 @@ func (a *Arena) Restore(earlier []ChunkUse) (restored int) {
 			continue
 		}
 		first, count := chunkOf(use.Start), chunk(1)
-		var next entry
+		var next chunkWord
 		if use.BlockSize > maxSmall {
 			count = chunk(use.BlockSize / pmem.ChunkSize)
-			next = packEntry(runHead, 0, a.used, count)
+			next = packChunkWord(runHead, 0, a.used, count)
 		} else {
-			next = packEntry(small, classOf(use.BlockSize), 0, 0)
+			next = packChunkWord(small, classOf(use.BlockSize), 0, 0)
 		}
-		for c := first; c < first+count; c, next = c+1, packEntry(runTail, 0, a.used, 0) {
-			if e := loadEntry(a.m, c); !e.valid() || a.Lost(ChunkUse{Start: c.start()}) {
-				a.m.Store(c.entryAt(), uint64(next))
+		for c := first; c < first+count; c, next = c+1, packChunkWord(runTail, 0, a.used, 0) {
+			if e := loadChunkWord(a.m, c); !e.valid() || a.Lost(ChunkUse{Start: c.start()}) {
+				a.m.Store(c.wordAt(), uint64(next))
 				a.offer(c)
 				restored++
 			}
@@ -96,7 +96,7 @@ func (a *Arena) Restore(earlier []ChunkUse) (restored int) {
 	return restored
 }
 
-func (e entry) valid() bool {
+func (e chunkWord) valid() bool {
 	return e.state() <= runTail && e.class() < classCount && e.run() < segmentChunks &&
-		e&^vacant == packEntry(e.state(), e.class(), e.tag(), e.run()) && (!e.free() || e <= entry(spare))
+		e&^vacant == packChunkWord(e.state(), e.class(), e.tag(), e.run()) && (!e.free() || e <= chunkWord(spare))
 }

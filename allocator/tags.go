@@ -34,16 +34,16 @@ func (a *Arena) retag(at pmem.Offset, mode tag) {
 	}
 	c := chunkOf(at)
 	a.noteTagged(c)
-	e := loadEntry(a.m, c)
+	e := loadChunkWord(a.m, c)
 	if a.tagAt(e, at) == a.pendingTag(mode) {
 		pmem.Damaged(at, "a block is linked twice")
 	}
 	if p, ok := placeIn(e, at); ok {
 		word := p.withTag(0, a.pendingTag(mode))
-		a.m.Update(p.wordAt(), word, p.withTag(0, 0xffff)&^word)
+		a.m.Update(p.tagsAt(), word, p.withTag(0, 0xffff)&^word)
 		return
 	}
-	a.m.Store(c.entryAt(), uint64(e.withTag(a.pendingTag(mode))))
+	a.m.Store(c.wordAt(), uint64(e.withTag(a.pendingTag(mode))))
 }
 
 func (a *Arena) noteTagged(c chunk) {
@@ -82,10 +82,10 @@ func (a *Arena) settleTags(tookEffect bool) {
 // Other clients may already be freeing the kept ones.
 func (a *Arena) settleChunk(c chunk, lost, kept tag) {
 	a.m.SetHazard(chunkHazard, uint64(c.start()))
-	e := loadEntry(a.m, c)
+	e := loadChunkWord(a.m, c)
 	switch {
 	case e.state() == runHead && e.tag() == kept:
-		a.m.CAS(c.entryAt(), uint64(e), uint64(e.withTag(a.used)))
+		a.m.CAS(c.wordAt(), uint64(e), uint64(e.withTag(a.used)))
 	case e.state() == runHead && e.tag() == lost:
 		a.freeRun(c, e, func() {})
 	case e.divided():
@@ -93,7 +93,7 @@ func (a *Arena) settleChunk(c chunk, lost, kept tag) {
 		table := a.m.Words(c.start(), int(classes[e.class()].tagWords()))
 		for i, word := range table {
 			if word&pendingTags != 0 {
-				a.settleWord(c.start().Plus(pmem.Size(i)*pmem.WordSize), word, lost, kept)
+				a.settleTagWord(c.start().Plus(pmem.Size(i)*pmem.WordSize), word, lost, kept)
 			}
 		}
 		a.resumeIntent()
@@ -104,7 +104,7 @@ func (a *Arena) settleChunk(c chunk, lost, kept tag) {
 // pendingTags has, for each tag of a word, the bit that the two pending modes share.
 const pendingTags = uint64(tagGiven&tagCondemned) * 0x0001_0001_0001_0001
 
-func (a *Arena) settleWord(at pmem.Offset, word uint64, lost, kept tag) {
+func (a *Arena) settleTagWord(at pmem.Offset, word uint64, lost, kept tag) {
 	for next := a.settled(word, lost, kept); next != word && !a.m.CAS(at, word, next); next = a.settled(word, lost, kept) {
 		word = a.m.Load(at)
 	}

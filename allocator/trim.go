@@ -55,7 +55,7 @@ func (a *Arena) punch(ctx context.Context, candidates []chunk) error {
 	a.intend(candidates[0], candidates[len(candidates)-1]+1-candidates[0], 0)
 	var taken []chunk
 	for _, c := range candidates {
-		if a.m.CAS(c.entryAt(), uint64(spare), uint64(packEntry(held, 0, a.used, 0))) {
+		if a.m.CAS(c.wordAt(), uint64(spare), uint64(packChunkWord(held, 0, a.used, 0))) {
 			taken = append(taken, c)
 		}
 	}
@@ -77,7 +77,7 @@ func (a *Arena) punch(ctx context.Context, candidates []chunk) error {
 			if c == c.folio() {
 				a.m.Update(c.hintAt(), 0, c.folioHint())
 			}
-			a.m.Store(c.entryAt(), uint64(bare))
+			a.m.Store(c.wordAt(), uint64(bare))
 		}
 	}
 	a.resumeIntent()

@@ -4,6 +4,10 @@
 // The record is the Backup[p] of the recoverable Harris list, in the form with
 // two alternating structures. One holds the last operation that took effect; the
 // other holds the latest attempt. A single store to the head word switches them.
+//
+// An operation begins, notes its witnesses, is given a verdict, and is settled: its
+// blocks change hands. A named client also keeps a result and a bookmark, to be
+// read after a crash. Read record.go first.
 package backup
 
 import (

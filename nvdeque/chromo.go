@@ -1,5 +1,3 @@
-// Package nvdeque holds the containers that have ends. It is plumbing for package
-// nvstore, which is the API to use.
 package nvdeque
 
 // This file is the doubly-linked list of Attiya and Hillel, "Built-in Coloring for
@@ -99,7 +97,7 @@ func opposite(side op.Side) op.Side { return op.Back - side }
 
 // chromo is a client's view of one list.
 type chromo struct {
-	*op.Client
+	*op.Planner
 	root pmem.Offset
 }
 
@@ -112,7 +110,7 @@ func newChromo(x *op.Client, extra pmem.Size) (chromo, error) {
 	if err != nil {
 		return chromo{}, err
 	}
-	l := chromo{x, root}
+	l := chromo{&x.Planner, root}
 	clear(x.M.Bytes(root, 2*anchorSize+extra))
 	l.linkAnchors()
 	x.M.Flush(root, 2*anchorSize+extra)
@@ -226,8 +224,10 @@ func (l chromo) remove(set []memento, side op.Side, dcas bool) error {
 	clash := left.colour() == right.colour()
 	beyond := temporary
 	if clash && right.node != l.anchor(op.Back) {
-		// The next node's colour is steady while it stays next. It is read, not
-		// helped, so that the operation does not meet one at the other end.
+		// The right node's new colour must differ from that of the node after it. That one
+		// is recoloured only by the removal of its own left neighbour, which is the right node,
+		// so it is enough to guard the link between them. The colour is read without helping
+		// the node's holder, which may be an operation at the other end of a short list.
 		next := right.neighbour(op.Back)
 		if l.Protect(l.Hazard(), next.owner()); !l.unchanged(right) {
 			return op.ErrRetry

@@ -23,7 +23,7 @@ func (w *words) Block(span pmem.Span) {
 	}
 }
 
-// An operation that loops on damage runs out of steps, and one that panics ends the test.
+// An operation that loops on damage runs out of cells, and one that panics ends the test.
 func TestOperationsEndOnDamagedLinks(t *testing.T) {
 	heap := sure(pmem.NewVolatile(32 << 20))
 	t.Cleanup(func() { _ = heap.Close(context.Background()) })
@@ -33,9 +33,9 @@ func TestOperationsEndOnDamagedLinks(t *testing.T) {
 		for word, more := 0, true; more; word++ {
 			for _, bit := range []int{0, 1, 3, 4, 6, 32, 63} {
 				heap.Reset()
-				steps := 0
+				cells := 0
 				x := sure(session.Anonymous(heap.Attach(func() {
-					if steps++; steps > 5_000_000 {
+					if cells++; cells > 5_000_000 {
 						t.Fatalf("%s: an operation loops after bit %d of word %d is flipped", kind.Name(), bit, word)
 					}
 				}), kinds))

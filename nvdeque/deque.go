@@ -31,12 +31,12 @@ func (Deque) Give(x *op.Client, to op.End, e *op.Element) error {
 	if err != nil {
 		return err
 	}
-	return chromo{x, to.Root}.pushOne(to.Side, node(at), links)
+	return chromo{&x.Planner, to.Root}.pushOne(to.Side, node(at), links)
 }
 
 // Take implements op.Source.
 func (Deque) Take(x *op.Client, from op.End, e *op.Element) error {
-	return chromo{x, from.Root}.take(from, e)
+	return chromo{&x.Planner, from.Root}.take(from, e)
 }
 
 // Push is op.Client.Push, without its generality.
@@ -47,7 +47,7 @@ func (Deque) Push(x *op.Client, c *op.Container, side op.Side, value []byte) err
 		}
 		x.Arena.Stream()
 		var v op.Value
-		if err = x.Prepare(&v, value); err != nil {
+		if err = x.InitValue(&v, value); err != nil {
 			return err
 		}
 		return x.Compose(func() error {
@@ -56,7 +56,7 @@ func (Deque) Push(x *op.Client, c *op.Container, side op.Side, value []byte) err
 				return err
 			}
 			x.Notify(c)
-			return chromo{x, c.Root}.pushOne(side, node(at), links)
+			return chromo{&x.Planner, c.Root}.pushOne(side, node(at), links)
 		})
 	})
 }
@@ -68,7 +68,7 @@ func (Deque) Pop(x *op.Client, c *op.Container, side op.Side, buffer []byte) (va
 			return err
 		}
 		return x.Compose(func() error {
-			subject, err := chromo{x, c.Root}.pop(side)
+			subject, err := chromo{&x.Planner, c.Root}.pop(side)
 			if err == nil {
 				value, err = x.Consume(subject.item(), c.Salt(), buffer)
 			}
@@ -83,7 +83,7 @@ func (Deque) Pop(x *op.Client, c *op.Container, side op.Side, buffer []byte) (va
 
 // Len implements op.Kind, in constant time: it adds the anchors' counts at one instant.
 func (Deque) Len(x *op.Client, c *op.Container) int {
-	l := chromo{x, c.Root}
+	l := chromo{&x.Planner, c.Root}
 	for {
 		front := x.Plan.ReadCell(l.anchor(op.Front).owner())
 		back := x.Plan.Read(l.anchor(op.Back).owner())
@@ -93,17 +93,20 @@ func (Deque) Len(x *op.Client, c *op.Container) int {
 	}
 }
 
+// Measured implements op.Measured.
+func (Deque) Measured() {}
+
 // Walk implements op.Kind.
 func (d Deque) Walk(x *op.Client, c *op.Container, v op.Visitor) {
 	v.Block(pmem.Span{Start: c.Root, Size: 2 * anchorSize})
-	if (chromo{x, c.Root}).walk(v) != d.Len(x, c) {
+	if (chromo{&x.Planner, c.Root}).walk(v) != d.Len(x, c) {
 		pmem.Damaged(c.Root, "a deque's length differs from its number of nodes")
 	}
 }
 
 // Scan implements op.Kind.
 func (Deque) Scan(x *op.Client, c *op.Container, yield func(*op.Element) bool) {
-	l := chromo{x, c.Root}
+	l := chromo{&x.Planner, c.Root}
 	l.scan(c, l.resumeAtEnds, yield)
 }
 
@@ -120,14 +123,14 @@ func NewBatch(to op.End) Batch { return Batch{to: to} }
 func (b *Batch) Add(x *op.Client, key, value []byte) error {
 	x.Arena.Stream()
 	var v op.Value
-	if err := x.Prepare(&v, value); err != nil {
+	if err := x.InitValue(&v, value); err != nil {
 		return err
 	}
 	at, _, err := x.NewNode(b.to.Container, linksSize, key, &v)
 	if err != nil {
 		return err
 	}
-	l, n, nodes := chromo{x, b.to.Root}, node(at), &b.nodes
+	l, n, nodes := chromo{&x.Planner, b.to.Root}, node(at), &b.nodes
 	c := yellow + colour(nodes.length%2)
 	switch {
 	case nodes.length == 0:
@@ -156,7 +159,7 @@ func (b *Batch) Add(x *op.Client, key, value []byte) error {
 func (b *Batch) Give(x *op.Client) error {
 	x.Notify(b.to.Container)
 	x.M.Flush(b.nodes.first.owner(), linksSize)
-	return chromo{x, b.to.Root}.push(b.to.Side, b.nodes)
+	return chromo{&x.Planner, b.to.Root}.push(b.to.Side, b.nodes)
 }
 
 // PushAll pushes values in order, all or none.
@@ -186,7 +189,7 @@ const maxRun = 50
 // before a large or damaged value, unless that comes first: then it returns
 // op.ErrUnsupported, and a single pop must take it.
 func (Deque) PopRun(x *op.Client, from op.End, limit int, values [][]byte) (result [][]byte, err error) {
-	l := chromo{x, from.Root}
+	l := chromo{&x.Planner, from.Root}
 	err = x.Do(func() error {
 		if err := x.Begin(backup.Pop, from.Container); err != nil {
 			return err

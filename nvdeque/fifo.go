@@ -40,11 +40,13 @@ func (n fifoNode) item() pmem.Offset { return pmem.Offset(n).Plus(fifoLinksSize)
 
 // fifo is a client's view of one queue.
 type fifo struct {
-	*op.Client
+	*op.Planner
 	head, tail pmem.Offset
 }
 
-func fifoAt(x *op.Client, root pmem.Offset) fifo { return fifo{x, root, root.Plus(pmem.LineSize)} }
+func fifoAt(x *op.Client, root pmem.Offset) fifo {
+	return fifo{&x.Planner, root, root.Plus(pmem.LineSize)}
+}
 
 func (q fifo) index(n fifoNode) uint64 { return q.M.Load(pmem.Offset(n).Plus(pmem.CellSize)) }
 
@@ -54,7 +56,7 @@ func (q fifo) pointsTo(end pmem.Offset, n fifoNode) bool { return q.Plan.Read(en
 
 // protect returns the node at the head or the tail.
 func (q fifo) protect(end pmem.Offset, h pmem.Hazard) fifoNode {
-	n, _ := protectPointee(q.Client, end, h)
+	n, _ := protectPointee(&q.Reader, end, h)
 	if n == 0 {
 		pmem.Damaged(end, "a fifo has lost an end")
 	}
@@ -149,7 +151,7 @@ func (FIFO) Give(x *op.Client, to op.End, e *op.Element) error {
 	}
 	links[0], links[1], links[2] = 0, 0, index
 	x.Plan.Claim(last.next(), 0, pointerTo(n)) // Q14 commits. A crash after it leaves the tail lagging.
-	x.Later(to.Container, uint64(last))
+	x.AfterCommit(to.Container, uint64(last))
 	return nil
 }
 
@@ -198,6 +200,9 @@ func (FIFO) Len(x *op.Client, c *op.Container) int {
 		return count
 	}
 }
+
+// Measured implements op.Measured.
+func (FIFO) Measured() {}
 
 // Walk implements op.Kind.
 func (FIFO) Walk(x *op.Client, c *op.Container, v op.Visitor) {

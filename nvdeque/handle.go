@@ -53,7 +53,7 @@ func ParseHandle(key []byte) (Handle, bool) {
 
 // newHandle returns a handle that no other node has had. A slot's rounds never
 // recur within an incarnation, and the nodes of one round differ in their offsets.
-func newHandle(x *op.Client, n node) Handle {
+func newHandle(x *op.Planner, n node) Handle {
 	origin := op.Mix(op.Mix(x.M.Heap().Incarnation()) + uint64(x.M.Slot()))
 	return Handle{n, op.Mix(origin+uint64(x.Descriptor.Next())) & maxTag}
 }

@@ -34,7 +34,7 @@ func (List) Create(x *op.Client, capacity int) (pmem.Offset, error) {
 // Give implements op.Target. The element's key goes with it, and the new node's
 // handle becomes the numbers of the operation's outcome.
 func (List) Give(x *op.Client, to op.End, e *op.Element) error {
-	_, err := chromo{x, to.Root}.give(to, e)
+	_, err := chromo{&x.Planner, to.Root}.give(&x.Builder, to, e)
 	return err
 }
 
@@ -50,7 +50,7 @@ func (List) Insert(x *op.Client, to op.End, value []byte) (h Handle, err error) 
 		}
 		return x.Compose(func() (err error) {
 			x.Notify(to.Container)
-			h, err = chromo{x, to.Root}.give(to, &e)
+			h, err = chromo{&x.Planner, to.Root}.give(&x.Builder, to, &e)
 			return err
 		})
 	})
@@ -61,7 +61,7 @@ func (List) Insert(x *op.Client, to op.End, value []byte) (h Handle, err error) 
 }
 
 // give plans the paper's InsertLeft or InsertRight, of which a push is the case with an anchor.
-func (l chromo) give(to op.End, e *op.Element) (Handle, error) {
+func (l chromo) give(x *op.Builder, to op.End, e *op.Element) (Handle, error) {
 	var set [2]memento
 	towards := to.Side
 	if to.Key == nil {
@@ -73,14 +73,14 @@ func (l chromo) give(to op.End, e *op.Element) (Handle, error) {
 	if !l.follow(&set[opposite(towards)], towards, l.Hazard(), &set[towards]) {
 		return Handle{}, op.ErrRetry
 	}
-	at, _, err := l.NewNode(to.Container, linksSize, e.Key, &e.Value)
+	at, _, err := x.NewNode(to.Container, linksSize, e.Key, &e.Value)
 	if err != nil {
 		return Handle{}, err
 	}
 	l.M.DraftHazard(l.Hazard(), uint64(at))
 	l.insert(&set[0], &set[1], chain{node(at), node(at), 1}, to.Side)
 	// As in the paper, the new node is acquired first, with the temporary colour.
-	h := newHandle(l.Client, node(at))
+	h := newHandle(l.Planner, node(at))
 	l.Plan.ClaimRanked(at, pmem.Cell{}, uint64(h.seal(to.Container)), multi.Rank(l.root)+multi.Rank(temporary))
 	l.Record.SetNumbers(uint64(h.node), h.tag)
 	return h, nil
@@ -99,7 +99,7 @@ func (l chromo) cloneKey(at op.End, m *memento) error {
 // Take implements op.Source, with the paper's Remove.
 func (List) Take(x *op.Client, from op.End, e *op.Element) error {
 	var set [3]memento
-	l := chromo{x, from.Root}
+	l := chromo{&x.Planner, from.Root}
 	if err := l.cloneAround(from, &set); err != nil {
 		return err
 	}
@@ -133,7 +133,7 @@ func (List) Neighbour(x *op.Client, at op.End, buffers op.Pair) (h Handle, resul
 		if err = x.Enter(at.Container); err != nil {
 			return err
 		}
-		l := chromo{x, at.Root}
+		l := chromo{&x.Planner, at.Root}
 		from, towards := l.anchor(at.Side), opposite(at.Side)
 		if at.Key != nil {
 			var m memento
@@ -163,18 +163,18 @@ func (List) Neighbour(x *op.Client, at op.End, buffers op.Pair) (h Handle, resul
 // where a removed node was, so it keeps the handles that it has yielded, and goes
 // on from the latest whose node is left. No node after that one has been yielded.
 func (List) Traverse(x *op.Client, c *op.Container, from op.Side, yield func(Handle, *op.Element) bool) {
-	var trail []Handle
-	l, foothold := chromo{x, c.Root}, x.Hazard()
+	var yielded []Handle
+	l, foothold := chromo{&x.Planner, c.Root}, x.Hazard()
 	l.traverse(c, l.anchor(from), opposite(from), func(*memento) node {
-		for ; len(trail) > 0; trail = trail[:len(trail)-1] {
-			if h := trail[len(trail)-1]; l.reach(c, h, foothold) {
+		for ; len(yielded) > 0; yielded = yielded[:len(yielded)-1] {
+			if h := yielded[len(yielded)-1]; l.reach(c, h, foothold) {
 				return h.node
 			}
 		}
 		return l.anchor(from)
 	}, func(m *memento, e *op.Element) bool {
-		trail = append(trail, m.handle(c))
-		return yield(trail[len(trail)-1], e)
+		yielded = append(yielded, m.handle(c))
+		return yield(yielded[len(yielded)-1], e)
 	})
 }
 
@@ -189,7 +189,7 @@ func (List) Len(x *op.Client, c *op.Container) int { return count(x, c) }
 // Walk implements op.Kind.
 func (List) Walk(x *op.Client, c *op.Container, v op.Visitor) {
 	v.Block(pmem.Span{Start: c.Root, Size: 2 * anchorSize})
-	l := chromo{x, c.Root}
+	l := chromo{&x.Planner, c.Root}
 	n := l.anchor(op.Front)
 	for range l.walk(v) {
 		if n = target(x.M.Load(n.right())); status(x.Plan.Read(n.owner()))%(1<<tagShift) != sealed {

@@ -22,7 +22,7 @@ type unpaired struct{ List }
 
 func (unpaired) Take(x *op.Client, from op.End, e *op.Element) error {
 	var set [3]memento
-	l := chromo{x, from.Root}
+	l := chromo{&x.Planner, from.Root}
 	if err := l.cloneAround(from, &set); err != nil {
 		return err
 	}
@@ -93,7 +93,7 @@ func (s *stage) remove(i int) *worker {
 	})
 }
 
-func (w *worker) step() {
+func (w *worker) shift() {
 	_, more := w.next()
 	w.done = !more
 }
@@ -107,7 +107,7 @@ func (s *stage) holds(w *worker, n node) bool {
 func (s *stage) finish() (longest int) {
 	for _, w := range s.workers {
 		for !w.done {
-			w.step()
+			w.shift()
 		}
 		longest = max(longest, w.x.Descriptor.Depth)
 	}
@@ -133,7 +133,7 @@ func symmetricChain(t *testing.T, kind op.Kind, removers, first int) int {
 	s := newStage(t, 2*removers+first)
 	s.list.Kind = kind
 	for i := first; i < len(s.nodes); i += 2 {
-		for w := s.remove(i); w.x == nil || !s.holds(w, s.nodes[i-1].node); w.step() {
+		for w := s.remove(i); w.x == nil || !s.holds(w, s.nodes[i-1].node); w.shift() {
 			if w.done {
 				t.Fatalf("the remover of node %d never held its left neighbour", i)
 			}
@@ -185,13 +185,13 @@ func TestColouringAndChainsUnderRandomSchedules(t *testing.T) {
 			// All start their rounds together, and then run in bursts.
 			for _, w := range s.workers {
 				for w.x == nil || !w.acquiring() {
-					w.step()
+					w.shift()
 				}
 			}
 			for range 1500 {
 				w := s.workers[random.IntN(len(s.workers))]
 				for range 1 + random.IntN(1<<random.IntN(5)) {
-					w.step()
+					w.shift()
 					s.expectLegal()
 				}
 			}

@@ -13,12 +13,12 @@ import (
 var colourNames = [...]string{temporary: "uncoloured", yellow: "yellow", blue: "blue", red: "red"}
 
 func (l chromo) figure(c *op.Container, n node) op.Figure {
-	left := peek(l.Client, n.left())
+	left := peek(&l.Reader, n.left())
 	f := op.Figure{
-		At: n.owner(), Previous: target(left).owner(), Next: target(peek(l.Client, n.right())).owner(),
+		At: n.owner(), Previous: target(left).owner(), Next: target(peek(&l.Reader, n.right())).owner(),
 		Colour: colourNames[left&colourMask],
 	}
-	if status(f.Look(l.Client, n.owner()))&removed != 0 {
+	if status(f.Look(&l.Reader, n.owner()))&removed != 0 {
 		f.Mark = "removed"
 	}
 	switch n {
@@ -27,7 +27,7 @@ func (l chromo) figure(c *op.Container, n node) op.Figure {
 	case l.anchor(op.Back):
 		f.Role = "back anchor"
 	default:
-		f.Load(l.Client, c, n.item())
+		f.Load(&l.Reader, c, n.item())
 	}
 	return f
 }
@@ -56,12 +56,12 @@ func (l chromo) picture(c *op.Container, add func(op.Figure)) {
 
 // Picture implements op.Pictured.
 func (Deque) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
-	chromo{x, c.Root}.picture(c, add)
+	chromo{&x.Planner, c.Root}.picture(c, add)
 }
 
 // Picture implements op.Pictured.
 func (List) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
-	chromo{x, c.Root}.picture(c, add)
+	chromo{&x.Planner, c.Root}.picture(c, add)
 }
 
 // Picture implements op.Pictured. Of the index it shows only the entries that are held or marked.
@@ -78,7 +78,7 @@ func (p Priority) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
 // pointerFigure shows a cell that holds a pointer.
 func pointerFigure(x *op.Client, at pmem.Offset, role string) op.Figure {
 	f := op.Figure{At: at, Role: role}
-	f.Next = pointee(at, f.Look(x, at))
+	f.Next = pointee(at, f.Look(&x.Reader, at))
 	return f
 }
 
@@ -93,19 +93,19 @@ func (FIFO) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
 	for add(f); f.Next != 0; add(f) {
 		q.checkOrder(fifoNode(f.At), fifoNode(f.Next))
 		f = pointerFigure(x, f.Next, "")
-		f.Load(x, c, fifoNode(f.At).item())
+		f.Load(&x.Reader, c, fifoNode(f.At).item())
 	}
 	add(pointerFigure(x, q.tail, "tail"))
 }
 
 // Picture implements op.Pictured.
 func (Stack) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
-	s := stack{x, c.Root}
+	s := stack{&x.Planner, c.Root}
 	f := pointerFigure(x, s.top, "top")
 	for add(f); f.Next != 0; {
 		n := stackNode(f.Next)
 		f = pointerFigure(x, n.below(), "")
-		if f.Load(x, c, n.item()); s.popped(n) {
+		if f.Load(&x.Reader, c, n.item()); s.popped(n) {
 			f.Mark = "popped"
 		}
 		add(f)
@@ -115,32 +115,32 @@ func (Stack) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
 
 var nullNames = [...]string{leftNull: "left null", rightNull: "right null", dummyNull: "dummy null"}
 
-// Picture implements op.Pictured. It goes once round from the cell before the
+// Picture implements op.Pictured. It goes once around from the cell before the
 // front value, and shows a run of like nulls that nobody holds as one figure.
 func (Ring) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
 	r := ringAt(x, c.Root, op.Back)
-	null := func(k position) bool { return isNull(pmem.Cell{Value: peek(x, r.at(k))}) }
+	null := func(k position) bool { return isNull(pmem.Cell{Value: peek(&x.Reader, r.at(k))}) }
 	start := position(0)
 	for k := range r.size {
-		if null(k) && !null(r.step(k, 1)) {
+		if null(k) && !null(r.shift(k, 1)) {
 			start = k
 			break
 		}
 	}
 	for i := position(0); i < r.size; i++ {
-		k := r.step(start, i)
+		k := r.shift(start, i)
 		f := op.Figure{At: r.at(k), Role: fmt.Sprintf("cell %d:", k)}
-		seen := reading{f.At, pmem.Cell{Value: f.Look(x, f.At)}}
+		seen := reading{f.At, pmem.Cell{Value: f.Look(&x.Reader, f.At)}}
 		if !isNull(seen.Cell) {
-			f.Load(x, c, r.node(seen))
+			f.Load(&x.Reader, c, r.node(seen))
 			add(f)
 			continue
 		}
 		// A held cell's word differs from a free one's, and so ends the run.
-		for !f.Notable() && i+1 < r.size && x.M.Load(r.at(r.step(start, i+1))) == seen.Value {
+		for !f.Notable() && i+1 < r.size && x.M.Load(r.at(r.shift(start, i+1))) == seen.Value {
 			i++
 		}
-		if last := r.step(start, i); last != k {
+		if last := r.shift(start, i); last != k {
 			f.Role = fmt.Sprintf("cells %d to %d:", k, last)
 		}
 		f.Role += " " + nullNames[seen.Value]

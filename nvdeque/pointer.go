@@ -27,7 +27,7 @@ func pointee(at pmem.Offset, pointer uint64) pmem.Offset {
 }
 
 // protectPointee reads a root's cell through the plan, and protects the node that it points to.
-func protectPointee(x *op.Client, at pmem.Offset, h pmem.Hazard) (pmem.Offset, pmem.Cell) {
+func protectPointee(x *op.Reader, at pmem.Offset, h pmem.Hazard) (pmem.Offset, pmem.Cell) {
 	for cell := x.Plan.ReadCell(at); ; {
 		n := pointee(at, cell.Value)
 		x.Protect(h, n)

@@ -49,7 +49,7 @@ func PriorityOf(key []byte) (int64, bool) {
 var defaultPriority = PriorityKey(0)
 
 func (Priority) list(x *op.Client, root pmem.Offset) chromo {
-	return chromo{x, root.Plus(nvlist.IndexSize)}
+	return chromo{&x.Planner, root.Plus(nvlist.IndexSize)}
 }
 
 // Code implements op.Kind.

@@ -48,7 +48,7 @@ type position int
 
 // ring is a client's view of one end of a ring.
 type ring struct {
-	*op.Client
+	*op.Planner
 	root pmem.Offset
 	size position
 	hint pmem.Offset
@@ -61,7 +61,7 @@ type ring struct {
 
 func ringAt(x *op.Client, root pmem.Offset, side op.Side) ring {
 	r := ring{
-		Client: x, root: root, size: position(x.Capacity(root) + spareCells), hint: root.Plus(pmem.Size(1+side) * pmem.LineSize),
+		Planner: &x.Planner, root: root, size: position(x.Capacity(root) + spareCells), hint: root.Plus(pmem.Size(1+side) * pmem.LineSize),
 		outward: 1, own: rightNull, other: leftNull, planned: x.Peeking || !x.Plan.Empty(),
 	}
 	if side == op.Front {
@@ -70,9 +70,9 @@ func ringAt(x *op.Client, root pmem.Offset, side op.Side) ring {
 	return r
 }
 
-// step returns the position some steps outward, at most once round.
-func (r *ring) step(k, steps position) position {
-	switch k += steps * r.outward; {
+// shift returns the position some cells outward, at most once around.
+func (r *ring) shift(k, cells position) position {
+	switch k += cells * r.outward; {
 	case k < 0:
 		return k + r.size
 	case k >= r.size:
@@ -148,8 +148,8 @@ func (r *ring) oracle() (edge, error) {
 	for previous := uint64(0); ; {
 		stamps := uint64(1)
 		for i := range r.size {
-			k := r.step(start, (i+1)/2*(i%2*2-1))
-			inner := r.look(r.step(k, -1))
+			k := r.shift(start, (i+1)/2*(i%2*2-1))
+			inner := r.look(r.shift(k, -1))
 			outer := r.look(k)
 			if inner.Value != r.own && (outer.Value == r.own || outer.Value == dummyNull && inner.Value != dummyNull) {
 				return edge{k, r.rely(inner), r.rely(outer), hint}, nil
@@ -172,9 +172,9 @@ func (r *ring) check(e *edge) bool {
 }
 
 // aim points the hint where the edge will be if the attempt commits.
-func (r *ring) aim(e *edge, steps position) {
+func (r *ring) aim(e *edge, cells position) {
 	if !r.Peeking {
-		r.M.CAS(r.hint, e.hint, uint64(r.step(e.k, steps)))
+		r.M.CAS(r.hint, e.hint, uint64(r.shift(e.k, cells)))
 	}
 }
 
@@ -189,7 +189,7 @@ func (r *ring) push() (reading, error) {
 		if !r.check(&e) {
 			break
 		}
-		next := r.rely(r.look(r.step(e.k, 1)))
+		next := r.rely(r.look(r.shift(e.k, 1)))
 		if next.Value != r.own {
 			if err := r.convert(&e, next); err != nil {
 				return reading{}, err
@@ -210,7 +210,7 @@ func (r *ring) convert(e *edge, next reading) error {
 	if next.Value == r.other { // RH7-RH9
 		return retryUnless(r.bump(&e.outer) && r.swap(&next, dummyNull))
 	}
-	beyond := r.rely(r.look(r.step(e.k, 2)))
+	beyond := r.rely(r.look(r.shift(e.k, 2)))
 	if next.Value == dummyNull && beyond.Value == r.other { // RH15-RH17
 		return retryUnless(r.bump(&beyond) && r.swap(&next, r.own))
 	}

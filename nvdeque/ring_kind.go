@@ -67,8 +67,8 @@ func ringExtent(x *op.Client, root pmem.Offset) (first, count position) {
 			return err
 		}
 		back, err := right.oracle()
-		first = right.step(front.k, 1)
-		count = right.step(back.k, -first)
+		first = right.shift(front.k, 1)
+		count = right.shift(back.k, -first)
 		return err
 	})
 	return first, count
@@ -80,26 +80,29 @@ func (Ring) Len(x *op.Client, c *op.Container) int {
 	return int(count)
 }
 
+// Measured implements op.Measured.
+func (Ring) Measured() {}
+
 // Walk implements op.Kind.
 func (Ring) Walk(x *op.Client, c *op.Container, v op.Visitor) {
 	r := ringAt(x, c.Root, op.Back)
 	v.Block(pmem.Span{Start: c.Root, Size: ringArrayAt + pmem.Size(r.size)*pmem.CellSize})
 	first, count := ringExtent(x, c.Root)
 	for i := range count {
-		n := r.node(r.look(r.step(first, i)))
+		n := r.node(r.look(r.shift(first, i)))
 		v.Block(pmem.Span{Start: n, Size: pmem.CellSize})
 		v.Item(n)
 	}
 	i, sorts := count, 0
 	for _, null := range [...]uint64{rightNull, dummyNull, leftNull} {
 		start := i
-		for i < r.size && r.look(r.step(first, i)).Value == null && (null != dummyNull || i == start) {
+		for i < r.size && r.look(r.shift(first, i)).Value == null && (null != dummyNull || i == start) {
 			i++
 		}
 		sorts += min(int(i-start), 1)
 	}
 	if i < r.size || sorts < 2 {
-		pmem.Damaged(r.at(r.step(first, i)), "a ring's nulls are out of order")
+		pmem.Damaged(r.at(r.shift(first, i)), "a ring's nulls are out of order")
 	}
 }
 
@@ -111,7 +114,7 @@ func (Ring) Scan(x *op.Client, c *op.Container, yield func(*op.Element) bool) {
 	node, value := x.Hazard(), x.Hazard()
 	first, count := ringExtent(x, c.Root)
 	for i := range count {
-		seen := r.look(r.step(first, i))
+		seen := r.look(r.shift(first, i))
 		if isNull(seen.Cell) {
 			continue
 		}

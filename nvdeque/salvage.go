@@ -11,7 +11,7 @@ import (
 )
 
 // peek reads a link without helping, and without a pointer's check.
-func peek(x *op.Client, at pmem.Offset) uint64 { return x.M.Load(at) % (1 << pointerBits) }
+func peek(x *op.Reader, at pmem.Offset) uint64 { return x.M.Load(at) % (1 << pointerBits) }
 
 // itemOf returns the item of the node that a link leads to, or 0.
 func itemOf(link uint64, links pmem.Size) pmem.Offset {
@@ -23,10 +23,10 @@ func itemOf(link uint64, links pmem.Size) pmem.Offset {
 
 func (l chromo) trace(item pmem.Offset, _ *op.Element) op.Trace {
 	n := node(item - pmem.Offset(linksSize))
-	left, right := peek(l.Client, n.left()), peek(l.Client, n.right())
+	left, right := peek(&l.Reader, n.left()), peek(&l.Reader, n.right())
 	t := op.Trace{
 		First: target(left) == l.anchor(op.Front), Last: target(right) == l.anchor(op.Back),
-		Removed: status(peek(l.Client, n.owner()))&removed != 0,
+		Removed: status(peek(&l.Reader, n.owner()))&removed != 0,
 	}
 	if !t.First {
 		t.Previous = itemOf(left, linksSize)
@@ -39,12 +39,12 @@ func (l chromo) trace(item pmem.Offset, _ *op.Element) op.Trace {
 
 // Salvage implements op.Salvager.
 func (d Deque) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
-	return op.Salvage{Trace: chromo{x, c.Root}.trace, Length: func() int { return d.Len(x, c) }}
+	return op.Salvage{Trace: chromo{&x.Planner, c.Root}.trace, Length: func() int { return d.Len(x, c) }}
 }
 
 // Salvage implements op.Salvager.
 func (List) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
-	return op.Salvage{Trace: chromo{x, c.Root}.trace}
+	return op.Salvage{Trace: chromo{&x.Planner, c.Root}.trace}
 }
 
 // Salvage implements op.Salvager.
@@ -66,8 +66,8 @@ func (f FIFO) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
 		},
 		Trace: func(item pmem.Offset, _ *op.Element) op.Trace {
 			n := nodeOf(item)
-			next := peek(x, n.next())
-			return op.Trace{Next: itemOf(next, fifoLinksSize), Last: next == 0 && peek(x, q.tail) == uint64(n), Number: q.index(n)}
+			next := peek(&x.Reader, n.next())
+			return op.Trace{Next: itemOf(next, fifoLinksSize), Last: next == 0 && peek(&x.Reader, q.tail) == uint64(n), Number: q.index(n)}
 		},
 		Dummy: func(first pmem.Offset) bool { return q.isDummy(nodeOf(first)) },
 	}
@@ -76,9 +76,9 @@ func (f FIFO) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
 // isDummy judges the first node that has an item. It is not the dummy if the head
 // names one before it, or one that has been wiped. Otherwise the head is right, or is the damage.
 func (q fifo) isDummy(first fifoNode) bool {
-	head := fifoNode(peek(q.Client, q.head))
+	head := fifoNode(peek(&q.Reader, q.head))
 	if head != first && head.next() >= pmem.DataStart && head.item() < q.M.Heap().Extent() && uint64(head)%16 == 0 {
-		next, index := peek(q.Client, head.next()), q.index(head)
+		next, index := peek(&q.Reader, head.next()), q.index(head)
 		if next == uint64(first) || index+1 == q.index(first) || next == 0 && index == 0 && q.Arena.SizeAt(head.next()) != 0 {
 			return false
 		}
@@ -88,11 +88,11 @@ func (q fifo) isDummy(first fifoNode) bool {
 
 // Salvage implements op.Salvager.
 func (kind Stack) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
-	s := stack{x, c.Root}
+	s := stack{&x.Planner, c.Root}
 	return op.Salvage{Length: func() int { return kind.Len(x, c) }, Trace: func(item pmem.Offset, _ *op.Element) op.Trace {
 		n := stackNode(item - pmem.Offset(stackLinksSize))
 		return op.Trace{
-			Next: itemOf(peek(x, n.below()), stackLinksSize), First: peek(x, s.top) == uint64(n), Last: s.height(n) == 1,
+			Next: itemOf(peek(&x.Reader, n.below()), stackLinksSize), First: peek(&x.Reader, s.top) == uint64(n), Last: s.height(n) == 1,
 			Number: math.MaxInt64 - s.height(n), Removed: s.popped(n),
 		}
 	}}
@@ -131,7 +131,7 @@ func (Ring) Salvage(x *op.Client, c *op.Container, capacity int) op.Salvage {
 	}}
 }
 
-// mendedCell is peek for a ring's cell, which is the only witness to its node's place.
+// mendedCell is peek for a ring's cell, which is the only record of its node's place.
 // A pointer's check is strong enough to tell which one bit of it has flipped.
 func mendedCell(x *op.Client, at pmem.Offset) uint64 {
 	sound := func(word uint64) bool {
@@ -146,5 +146,5 @@ func mendedCell(x *op.Client, at pmem.Offset) uint64 {
 			}
 		}
 	}
-	return peek(x, at)
+	return peek(&x.Reader, at)
 }

@@ -31,7 +31,7 @@ func (n stackNode) item() pmem.Offset  { return pmem.Offset(n).Plus(stackLinksSi
 
 // stack is a client's view of one stack.
 type stack struct {
-	*op.Client
+	*op.Planner
 	top pmem.Offset
 }
 
@@ -49,7 +49,7 @@ func (s stack) below(n stackNode) stackNode {
 func (s stack) popped(n stackNode) bool { return s.M.LoadCell(n.below()).Stamp != 0 }
 
 func (s stack) protectTop(h pmem.Hazard) (stackNode, pmem.Cell) {
-	n, cell := protectPointee(s.Client, s.top, h)
+	n, cell := protectPointee(&s.Reader, s.top, h)
 	return stackNode(n), cell
 }
 
@@ -85,7 +85,7 @@ func (s Stack) Create(x *op.Client, capacity int) (pmem.Offset, error) {
 
 // Give implements op.Target.
 func (Stack) Give(x *op.Client, to op.End, e *op.Element) error {
-	s := stack{x, to.Root}
+	s := stack{&x.Planner, to.Root}
 	top, seen := s.protectTop(x.Hazard())
 	height := s.height(top) + 1
 	x.Arena.Stream()
@@ -100,7 +100,7 @@ func (Stack) Give(x *op.Client, to op.End, e *op.Element) error {
 
 // Take implements op.Source.
 func (Stack) Take(x *op.Client, from op.End, e *op.Element) error {
-	s := stack{x, from.Root}
+	s := stack{&x.Planner, from.Root}
 	top, seen := s.protectTop(x.Hazard())
 	if top == 0 {
 		return op.ErrEmpty
@@ -117,14 +117,17 @@ func (Stack) Take(x *op.Client, from op.End, e *op.Element) error {
 // Len implements op.Kind, in constant time.
 func (Stack) Len(x *op.Client, c *op.Container) int {
 	defer x.ReuseHazards(x.HazardMark())
-	s := stack{x, c.Root}
+	s := stack{&x.Planner, c.Root}
 	top, _ := s.protectTop(x.Hazard())
 	return int(s.height(top))
 }
 
+// Measured implements op.Measured.
+func (Stack) Measured() {}
+
 // Walk implements op.Kind.
 func (Stack) Walk(x *op.Client, c *op.Container, v op.Visitor) {
-	s := stack{x, c.Root}
+	s := stack{&x.Planner, c.Root}
 	v.Block(pmem.Span{Start: c.Root, Size: pmem.LineSize})
 	for n, _ := s.protectTop(x.Hazard()); n != 0; n = s.below(n) {
 		v.Block(pmem.Span{Start: n.below(), Size: stackLinksSize})
@@ -139,7 +142,7 @@ func (Stack) Walk(x *op.Client, c *op.Container, v op.Visitor) {
 // popped, it starts again and passes over the heights that it has yielded.
 func (Stack) Scan(x *op.Client, c *op.Container, yield func(*op.Element) bool) {
 	var e op.Element
-	s := stack{x, c.Root}
+	s := stack{&x.Planner, c.Root}
 	here, ahead, value := x.Hazard(), x.Hazard(), x.Hazard()
 	n, start := s.protectTop(here)
 	for remaining := s.height(n); n != 0; {

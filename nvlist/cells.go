@@ -69,7 +69,7 @@ func (Cells) Snapshot(x *op.Client, c *op.Container, indexes []int, words []kcss
 				return err
 			}
 		}
-		kcss.Snapshot(x, words)
+		kcss.Snapshot(&x.Planner, words)
 		return nil
 	})
 }
@@ -109,12 +109,12 @@ func updateCell(x *op.Client, c *op.Container, action backup.Action, index int, 
 	var stored uint64
 	err := writeCell(x, c, action, index, func(at pmem.Offset) error {
 		for ; ; x.Pause() {
-			seen := kcss.Read(x, at)
+			seen := kcss.Read(&x.Reader, at)
 			value := change(seen.Value)
 			if err := intend(x, CellValue{index, value}); err != nil {
 				return err
 			}
-			if kcss.StoreConditional(x, seen, value) {
+			if kcss.StoreConditional(&x.Planner, seen, value) {
 				stored = value
 				return nil
 			}
@@ -140,7 +140,7 @@ func (Cells) StoreConditional(x *op.Client, c *op.Container, seen kcss.Word, cel
 		if err := intend(x, cell); err != nil {
 			return err
 		}
-		if seen.At != at || !kcss.StoreConditional(x, seen, cell.Value) {
+		if seen.At != at || !kcss.StoreConditional(&x.Planner, seen, cell.Value) {
 			return op.ErrChanged
 		}
 		return nil
@@ -166,7 +166,7 @@ func (Cells) Swap(x *op.Client, c *op.Container, target CellValue, value uint64,
 				possible = false
 			}
 		}
-		if !possible || !kcss.Swap(x, kcss.Commits, kcss.Word{At: at, Value: target.Value}, value, expected...) {
+		if !possible || !kcss.Swap(&x.Planner, kcss.Commits, kcss.Word{At: at, Value: target.Value}, value, expected...) {
 			return op.ErrChanged
 		}
 		return nil
@@ -214,19 +214,22 @@ func (kind Cells) Delete(x *op.Client, c *op.Container, key []byte) error {
 
 // Recover implements op.Recoverer. Every write commits by a round, so this one did not.
 func (Cells) Recover(x *op.Client, _ *op.Container) bool {
-	kcss.Recover(x)
+	kcss.Recover(&x.Planner)
 	return false
 }
 
 // Len implements op.Kind. It is the capacity.
 func (Cells) Len(x *op.Client, c *op.Container) int { return x.Capacity(c.Root) }
 
+// Measured implements op.Measured.
+func (Cells) Measured() {}
+
 // Walk implements op.Kind. Cells have no items.
 func (Cells) Walk(x *op.Client, c *op.Container, v op.Visitor) {
 	count := x.Capacity(c.Root)
 	v.Block(pmem.Span{Start: c.Root, Size: cellsHeader + pmem.Size(count)*pmem.CellSize})
 	for index := range count {
-		kcss.ReadSettled(x, cellAt(c.Root, index))
+		kcss.ReadQuiescent(&x.Reader, cellAt(c.Root, index))
 	}
 }
 
@@ -235,7 +238,7 @@ func (Cells) Scan(x *op.Client, c *op.Container, yield func(*op.Element) bool) {
 	var e op.Element
 	for index := range x.Capacity(c.Root) {
 		e.Key = strconv.AppendInt(e.Key[:0], int64(index), 10)
-		e.Value = op.Small(strconv.AppendUint(e.Value.Bytes[:0], kcss.Read(x, cellAt(c.Root, index)).Value, 10))
+		e.Value = op.Small(strconv.AppendUint(e.Value.Bytes[:0], kcss.Read(&x.Reader, cellAt(c.Root, index)).Value, 10))
 		if !yield(&e) {
 			return
 		}

@@ -1,5 +1,3 @@
-// Package nvlist holds the marked-pointer containers. It is plumbing for package
-// nvstore, which is the API to use.
 package nvlist
 
 // This file is Harris's list ("A Pragmatic Implementation of Non-Blocking
@@ -12,7 +10,7 @@ package nvlist
 //   - The list ends in nil, not in a tail.
 //   - A deleter makes sure that its node is unlinked, since it frees the node.
 //   - Replace is one CAS that marks a node and links its successor. That mark, and
-//     one made by a move, cannot be claimed through the deleter field.
+//     one made by a move, cannot be won through the deleter field.
 
 import (
 	"bytes"
@@ -94,7 +92,7 @@ type index interface {
 
 // list is a client's view of one list.
 type list struct {
-	*op.Client
+	*op.Builder
 	c *op.Container
 	index
 }
@@ -133,7 +131,7 @@ func (l list) compare(n node, p probe) int {
 // advance returns the first unmarked node after pred, protected by h, and
 // unlinks the marked ones before it. It fails if pred is itself marked.
 func (l list) advance(pred node, lv level, h pmem.Hazard) (curr node, next link, ok bool) {
-	for steps := l.budget(); ; steps.spend(pred) {
+	for hops := newBudget(l.M); ; hops.spend(pred) {
 		seen := l.linkAt(pred, lv)
 		if curr = seen.node(); curr == 0 || seen&marks != 0 {
 			return 0, 0, seen&marks == 0
@@ -146,7 +144,9 @@ func (l list) advance(pred node, lv level, h pmem.Hazard) (curr node, next link,
 			return curr, next, true
 		}
 		if lv == 0 && !l.Plan.Empty() {
-			// pred's link may be only planned. Tidy the real list, and let the attempt fail.
+			// curr is deleted and should be unlinked, but pred's link to it may exist only in
+			// the plan, where a CAS cannot change it. Give the plan up: the caller searches
+			// again with an empty one, which unlinks curr, and the attempt then starts afresh.
 			l.Plan.Abandon()
 			return 0, 0, false
 		}
@@ -162,7 +162,7 @@ func (l list) advance(pred node, lv level, h pmem.Hazard) (curr node, next link,
 
 // search returns the first node at or after a probe, and the node before it.
 func (l list) search(p probe, f finger) window {
-	for failures := (rut{}); ; {
+	for failures := (restarts{}); ; {
 		pred, f := l.start(l, p, f)
 		w, ok := l.searchFrom(pred, 0, p, f)
 		if ok {
@@ -175,8 +175,8 @@ func (l list) search(p probe, f finger) window {
 // fewNodes is a list that is walked sooner than a tower is raised and stripped.
 const fewNodes = 16
 
-// trustedSteps is how far a search goes before it verifies the order, which ends any cycle.
-const trustedSteps = 1 << 14
+// trustedHops is how far a search goes before it verifies the order, which ends any cycle.
+const trustedHops = 1 << 14
 
 func (l list) expectOrder(pred, curr node) {
 	if l.compare(curr, l.probeOf(pred)) <= 0 {
@@ -186,15 +186,15 @@ func (l list) expectOrder(pred, curr node) {
 
 // searchFrom is one pass of search. It fails if a node that it stands on is deleted.
 func (l list) searchFrom(pred node, lv level, p probe, f finger) (window, bool) {
-	for steps := 0; ; steps++ {
+	for hops := 0; ; hops++ {
 		curr, next, ok := l.advance(pred, lv, f.curr)
 		if !ok || curr == 0 {
-			return window{pred: pred, finger: f, few: steps < fewNodes}, ok
+			return window{pred: pred, finger: f, few: hops < fewNodes}, ok
 		}
 		if order := l.compare(curr, p); order >= 0 {
 			return window{pred, curr, next, order == 0, f, false}, true
 		}
-		if steps > trustedSteps {
+		if hops > trustedHops {
 			l.expectOrder(pred, curr)
 		}
 		pred, f = curr, f.swapped()
@@ -317,7 +317,7 @@ func (l list) delete(w window, p probe, e *op.Element, spare finger) error {
 		l.M.CAS(w.curr.next(), uint64(next), uint64(next|marked)) // takes effect, for whoever wins below
 		next = l.link(w.curr)
 	}
-	if !l.claimDeletion(w.curr) {
+	if !l.becomeDeleter(w.curr) {
 		l.giveUp(mark)
 		if next&(replaced|moved) != 0 {
 			return op.ErrRetry
@@ -330,8 +330,8 @@ func (l list) delete(w window, p probe, e *op.Element, spare finger) error {
 	return nil
 }
 
-// claimDeletion reports whether this client is the deleter of a node, trying to become it.
-func (l list) claimDeletion(victim node) bool {
+// becomeDeleter reports whether this client is the deleter of a node, trying to become it.
+func (l list) becomeDeleter(victim node) bool {
 	if l.link(victim)&marks != marked {
 		return false
 	}
@@ -355,7 +355,7 @@ func (l list) recover() bool {
 	subject, victim := node(l.Record.Witness(backup.Subject)), node(l.Record.Witness(backup.Victim))
 	switch {
 	case victim != 0:
-		won := subject != 0 && l.link(victim) == link(subject)|marked|replaced || subject == 0 && l.claimDeletion(victim)
+		won := subject != 0 && l.link(victim) == link(subject)|marked|replaced || subject == 0 && l.becomeDeleter(victim)
 		if won {
 			l.search(l.probeOf(victim), l.finger())
 		}

@@ -88,9 +88,9 @@ func (splitOrder) resized(l list, p probe, added bool) {
 	switch {
 	case p.order/2%sampleRate != 0:
 	case added:
-		l.Later(l.c, oneMore)
+		l.AfterCommit(l.c, oneMore)
 	default:
-		l.Later(l.c, oneLess)
+		l.AfterCommit(l.c, oneLess)
 	}
 }
 

@@ -17,7 +17,7 @@ type Index struct{ l list }
 // IndexSize is the part of a root that an Index takes.
 const IndexSize = skipRootSize
 
-const entrySize = linksSize + pmem.CellSize
+const indexNodeSize = linksSize + pmem.CellSize
 
 func (n node) value() pmem.Offset { return n.item() }
 
@@ -27,7 +27,7 @@ type numbers struct{ towers }
 func (numbers) isHead(uint64) bool { return true }
 
 // OpenIndex returns a client's view of a container's index.
-func OpenIndex(x *op.Client, c *op.Container) Index { return Index{list{x, c, numbers{}}} }
+func OpenIndex(x *op.Client, c *op.Container) Index { return Index{list{&x.Builder, c, numbers{}}} }
 
 // InitIndex sets the head's value in a root that is zeroed, and not yet published.
 func InitIndex(x *op.Client, root, value pmem.Offset) {
@@ -84,7 +84,7 @@ func (i Index) Set(at Place, floor, value pmem.Offset) error {
 	}
 	p := probe{order: at.number, head: true}
 	height := l.newHeight(l, p, at.w.few)
-	size := height.size() + entrySize
+	size := height.size() + indexNodeSize
 	block, err := l.NewZeroed(size)
 	if err != nil {
 		return err
@@ -111,7 +111,7 @@ func (i Index) Head() pmem.Offset { return i.valueOf(node(i.l.c.Root)) }
 func (i Index) Walk(v op.Visitor, visit func(number uint64, value pmem.Offset)) {
 	l := i.l
 	l.walkTowers(v, func(n node) {
-		v.Block(pmem.Span{Start: l.block(n), Size: l.height(n).size() + entrySize})
+		v.Block(pmem.Span{Start: l.block(n), Size: l.height(n).size() + indexNodeSize})
 		visit(l.M.Load(n.order()), i.valueOf(n))
 	})
 }

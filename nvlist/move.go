@@ -1,5 +1,10 @@
 package nvlist
 
+// This file makes the Harris list's removal and insertion parts of a move. Instead
+// of a CAS of its own, each puts claims in the move's plan. Reads go through the
+// plan, so a part may meet a node that an earlier part has only planned to insert,
+// and a link that exists only in the plan.
+
 import (
 	"math"
 
@@ -24,12 +29,21 @@ func (l list) take(from op.End, e *op.Element) error {
 // planRemoval marks and unlinks a window's node in one step, so that a move leaves
 // nothing to tidy. With last, it does so only if no node follows.
 func (l list) planRemoval(w window, last bool) error {
-	// The successor is about to be linked to, and a later part may walk on to it.
+	// The plan will link pred to the successor, and a later part that searches through the
+	// plan will follow that link. Rereading a planned link cannot show that its target has
+	// since been deleted and freed. So the successor stays protected for the whole attempt.
 	h := l.Hazard()
 	successor, _, ok := l.advance(w.curr, 0, h)
 	if !ok && l.Plan.Empty() && l.link(w.curr)&marks == 0 {
-		// The plan was abandoned at a marked successor, whose deleter may never
-		// unlink it. The node itself may have been only planned, so find it again.
+		// The node is not deleted, so advance failed for its other reason:
+		//
+		//  1. Another client marked the successor, and stalled or died before unlinking it.
+		//  2. advance met the mark. It cannot unlink in memory a node that it may have
+		//     reached by a planned link, so it abandoned the plan, which is now empty.
+		//  3. The next attempt would plan the same, meet the same mark, and so on for ever.
+		//
+		// So unlink it now, in the real list. The node in hand may have existed only in the
+		// abandoned plan, so search for its key, and advance from the real node if there is one.
 		if found := l.search(l.probeOf(w.curr), finger{w.finger.pred, h}); found.found {
 			l.advance(found.curr, 0, found.finger.pred)
 		}
@@ -41,7 +55,7 @@ func (l list) planRemoval(w window, last bool) error {
 	l.Plan.Claim(w.curr.next(), uint64(successor), uint64(link(successor)|marked|moved))
 	l.Removes(l.block(w.curr))
 	if l.height(w.curr) != 0 {
-		l.Sooner(l.c, uint64(w.curr))
+		l.BeforeCommit(l.c, uint64(w.curr))
 	}
 	return nil
 }
@@ -78,6 +92,8 @@ func (l list) end(side op.Side) (window, error) {
 	if w.curr == last {
 		return w, nil
 	}
+	// The second search missed the last node. Either another client has deleted it since the
+	// first, or the plan is out of date, or the keys do not lead to it, which is damage.
 	if l.link(last)&marks == 0 && l.Plan.Valid() {
 		pmem.Damaged(last.order(), "keys are out of order")
 	}
@@ -92,8 +108,17 @@ func (l list) give(key []byte, value *op.Value) error {
 	p := l.place(l, key)
 	w := l.search(p, l.finger())
 	if w.found {
-		// The key may come from an end that was covered during the search, and is
-		// not now. So it must outlast a moment at which the earlier parts hold.
+		// ErrExists is the whole move's answer, so there must be one instant at which the
+		// earlier parts could have run and the key was here. Suppose that an earlier part
+		// takes the least key, k, of another list, to be given here:
+		//
+		//  1. Another client inserts a smaller key there, so k is no longer the least.
+		//  2. It inserts k here, and the search above finds it.
+		//  3. It deletes k here, and then the smaller key there.
+		//
+		// The earlier claims match again, yet k was never both least there and present here.
+		// So check the claims first, and then that the node is still unmarked: it was
+		// present before and after that check, and so during it.
 		if !l.Plan.Valid() || l.link(w.curr)&marks != 0 {
 			return op.ErrRetry
 		}

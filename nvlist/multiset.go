@@ -49,7 +49,7 @@ func (Multiset) Count(x *op.Client, c *op.Container, member []byte) (count uint6
 		if err := x.Enter(c); err != nil {
 			return err
 		}
-		l := countedAt(x, c)
+		l := countedAt(&x.Builder, c)
 		count, err = l.countIn(l.search(member), member, &op.Element{})
 		return err
 	})
@@ -78,7 +78,7 @@ func updateCount(x *op.Client, c *op.Container, action backup.Action, member []b
 		if err := x.Begin(action, c); err != nil {
 			return err
 		}
-		l := countedAt(x, c)
+		l := countedAt(&x.Builder, c)
 		for mark := x.Arena.Mark(allocator.MaxAfterMark); ; x.Pause() {
 			var done bool
 			if count, done, err = l.attempt(action, member, change); done || err != nil {
@@ -171,19 +171,19 @@ func (Multiset) Delete(x *op.Client, c *op.Container, member []byte) error {
 
 // Recover implements op.Recoverer. Only the removal of a member's last occurrence commits without a round.
 func (Multiset) Recover(x *op.Client, c *op.Container) bool {
-	kcss.Recover(x)
+	kcss.Recover(&x.Planner)
 	victim := countedNode(x.Record.Witness(backup.Victim))
-	if victim == 0 || kcss.Read(x, victim.count()).Value != deadBy(x.M.Slot()) {
+	if victim == 0 || kcss.Read(&x.Reader, victim.count()).Value != deadBy(x.M.Slot()) {
 		return false
 	}
-	unlinkDead(x, c, victim)
+	unlinkDead(&x.Builder, c, victim)
 	return true
 }
 
 // Len implements op.Kind. It walks the list, and counts each member once.
 func (Multiset) Len(x *op.Client, c *op.Container) int {
 	defer x.ReuseHazards(x.HazardMark())
-	l, members := countedAt(x, c), 0
+	l, members := countedAt(&x.Builder, c), 0
 	l.each(func(gap) bool { members++; return true })
 	return members
 }
@@ -192,7 +192,7 @@ func (Multiset) Len(x *op.Client, c *op.Container) int {
 func (Multiset) Scan(x *op.Client, c *op.Container, yield func(*op.Element) bool) {
 	var e op.Element
 	var text []byte
-	l := countedAt(x, c)
+	l := countedAt(&x.Builder, c)
 	l.each(func(g gap) bool {
 		x.LoadElement(g.node.item(), c.Salt(), &e)
 		text = strconv.AppendUint(text[:0], g.count.Value, 10)
@@ -204,9 +204,9 @@ func (Multiset) Scan(x *op.Client, c *op.Container, yield func(*op.Element) bool
 // Walk implements op.Kind.
 func (Multiset) Walk(x *op.Client, c *op.Container, v op.Visitor) {
 	root := countedNode(c.Root)
-	for previous, n := root, root; n != 0; previous, n = n, countedTarget(kcss.ReadSettled(x, n.next())) {
+	for previous, n := root, root; n != 0; previous, n = n, countedTarget(kcss.ReadQuiescent(&x.Reader, n.next())) {
 		v.Block(pmem.Span{Start: n.next(), Size: countedLinksSize})
-		if count := kcss.ReadSettled(x, n.count()).Value; count == 0 || count >= deadCount {
+		if count := kcss.ReadQuiescent(&x.Reader, n.count()).Value; count == 0 || count >= deadCount {
 			pmem.Damaged(n.count(), "a dead node is still linked")
 		}
 		if previous != root && bytes.Compare(x.KeyAt(previous.item()), x.KeyAt(n.item())) >= 0 {

@@ -12,8 +12,8 @@ import (
 
 // relink plans to change a gap's link, while its first node is alive.
 func (l *counted) relink(g gap, to countedNode) {
-	kcss.Claim(l.Client, g.link, uint64(to))
-	kcss.Claim(l.Client, g.alive, g.alive.Value)
+	kcss.Claim(&l.Planner, g.link, uint64(to))
+	kcss.Claim(&l.Planner, g.alive, g.alive.Value)
 }
 
 // Take implements op.Source. With no key it takes the least member. A node dies and
@@ -25,7 +25,7 @@ func (Multiset) Take(x *op.Client, from op.End, e *op.Element) error {
 	if from.Key == nil && from.Side != op.Front {
 		return op.ErrUnsupported
 	}
-	l := countedAt(x, from.Container)
+	l := countedAt(&x.Builder, from.Container)
 	g, ok := l.pass(from.Key)
 	switch {
 	case !ok:
@@ -39,13 +39,13 @@ func (Multiset) Take(x *op.Client, from op.End, e *op.Element) error {
 	e.Value = op.Small(e.Key)
 	if g.count.Value > 1 {
 		l.relink(g, g.node)
-		kcss.Claim(x, g.count, g.count.Value-1)
+		kcss.Claim(&x.Planner, g.count, g.count.Value-1)
 		return nil
 	}
-	next := kcss.Read(x, g.node.next())
+	next := kcss.Read(&x.Reader, g.node.next())
 	l.relink(g, countedTarget(next))
-	kcss.Claim(x, next, next.Value)
-	kcss.Claim(x, g.count, deadBy(x.M.Slot()))
+	kcss.Claim(&x.Planner, next, next.Value)
+	kcss.Claim(&x.Planner, g.count, deadBy(x.M.Slot()))
 	x.Removes(g.node.next())
 	return nil
 }
@@ -56,7 +56,7 @@ func (Multiset) Give(x *op.Client, to op.End, e *op.Element) error {
 	if err = cmp.Or(err, op.CheckKey(member)); err != nil {
 		return err
 	}
-	l := countedAt(x, to.Container)
+	l := countedAt(&x.Builder, to.Container)
 	g, ok := l.pass(member)
 	switch {
 	case !ok:
@@ -70,6 +70,6 @@ func (Multiset) Give(x *op.Client, to op.End, e *op.Element) error {
 	case g.count.Value == MaxCount:
 		return errCountRange
 	}
-	kcss.Claim(x, g.count, g.count.Value+1)
+	kcss.Claim(&x.Planner, g.count, g.count.Value+1)
 	return nil
 }

@@ -18,9 +18,9 @@ var markNames = map[link]string{marked: "deleted", marked | moved: "moved", mark
 func (l list) figure(n node) op.Figure {
 	f := op.Figure{At: n.next(), Deleter: op.Actor(l.M.Load(n.deleter()))}
 	for lv := min(l.height(n), maxHeight); lv > 0; lv-- {
-		f.Look(l.Client, n.at(lv))
+		f.Look(&l.Reader, n.at(lv))
 	}
-	next := link(f.Look(l.Client, n.next()))
+	next := link(f.Look(&l.Reader, n.next()))
 	f.Next, f.Mark = next.node().next(), markNames[next&marks]
 	if next&marks != 0 && f.Mark == "" && f.Owner == op.Nobody || f.Deleter > op.Actor(pmem.MaxSlots) {
 		pmem.Damaged(n.next(), "a node's marks are not valid")
@@ -38,7 +38,7 @@ func (k Keyed) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
 		if f = l.figure(n); l.isHead(x.M.Load(n.order())) {
 			f.Role = fmt.Sprintf("bucket %d", bits.Reverse64(x.M.Load(n.order())))
 		} else {
-			f.Load(x, c, n.item())
+			f.Load(&x.Reader, c, n.item())
 		}
 	}
 }
@@ -48,7 +48,7 @@ func (i Index) Picture(add func(op.Figure)) {
 	for n, seen := node(i.l.c.Root), (allocator.Claims{}); n != 0; {
 		seen.Claim(n.next())
 		f := i.l.figure(n)
-		f.Look(i.l.Client, n.value())
+		f.Look(&i.l.Reader, n.value())
 		if n, f.Next, f.Role = node(f.Next), 0, "index entry"; f.Notable() {
 			add(f)
 		}
@@ -59,13 +59,13 @@ func (i Index) Picture(add func(op.Figure)) {
 func (Multiset) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
 	for n := countedNode(c.Root); n != 0; {
 		f := op.Figure{At: n.next(), Role: "head"}
-		next, count := countedTarget(kcss.Look(x, &f, n.next())), kcss.Look(x, &f, n.count()).Value
+		next, count := countedTarget(kcss.Look(&x.Reader, &f, n.next())), kcss.Look(&x.Reader, &f, n.count()).Value
 		if count >= deadCount {
 			f.Mark, f.Deleter, count = "dead", op.ActorIn(pmem.Slot(count-deadCount)), 0
 		}
 		if f.At != c.Root {
 			f.Role = fmt.Sprintf("%d ×", count)
-			f.Load(x, c, n.item())
+			f.Load(&x.Reader, c, n.item())
 		}
 		f.Next, n = next.next(), next
 		add(f)
@@ -76,7 +76,7 @@ func (Multiset) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
 func (Cells) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
 	for index := range x.Capacity(c.Root) {
 		f := op.Figure{At: cellAt(c.Root, index)}
-		value := kcss.Look(x, &f, f.At).Value
+		value := kcss.Look(&x.Reader, &f, f.At).Value
 		f.Role = fmt.Sprintf("cell %d: %d", index, value)
 		add(f)
 	}

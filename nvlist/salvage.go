@@ -35,7 +35,7 @@ func (k Keyed) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
 func (Multiset) Salvage(x *op.Client, _ *op.Container, _ int) op.Salvage {
 	return op.Salvage{ByKey: true, Trace: func(item pmem.Offset, e *op.Element) op.Trace {
 		n := countedNode(item - pmem.Offset(countedLinksSize))
-		count := kcss.ReadSettled(x, n.count()).Value
+		count := kcss.ReadQuiescent(&x.Reader, n.count()).Value
 		if count == 0 {
 			pmem.Damaged(n.count(), "a member's count is lost")
 		}
@@ -54,6 +54,6 @@ func (Cells) Places(capacity int) int { return capacity }
 // ReadPlace implements op.Array.
 func (Cells) ReadPlace(x *op.Client, c *op.Container, index int, e *op.Element) bool {
 	e.Key = strconv.AppendInt(e.Key[:0], int64(index), 10)
-	e.Value = op.Small(strconv.AppendUint(e.Value.Bytes[:0], kcss.Read(x, cellAt(c.Root, index)).Value, 10))
+	e.Value = op.Small(strconv.AppendUint(e.Value.Bytes[:0], kcss.Read(&x.Reader, cellAt(c.Root, index)).Value, 10))
 	return true
 }

@@ -48,7 +48,7 @@ func (r *Report) Err() error {
 	return fmt.Errorf("%w (and %d more)", r.Problems[0], r.ProblemCount-1)
 }
 
-// Check settles every slot of a heap that nobody else uses, such as a cut, and
+// Check recovers every slot of a heap that nobody else uses, such as a cut, and
 // verifies every structure, checksum and block. The error is for a check that could not finish.
 //
 // It also holds the heap against records, if not nil, which must have been read before

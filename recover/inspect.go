@@ -36,23 +36,23 @@ type Inspection struct {
 	Err error
 }
 
-// Inspect predicts recovery by running it on a private copy. The dead are settled
+// Inspect predicts recovery by running it on a private copy. The dead are recovered
 // first, as they would be, since that may decide a live client's operation.
 func Inspect(private *pmem.Heap) *Inspection {
 	var found Inspection
-	// Settling one operation can help another, so every step is read before any verdict.
-	steps := make([]op.Progress, private.Slots())
-	memories := make([]*pmem.Memory, len(steps))
+	// Recovering one operation can help another, so all progress is read before any verdict.
+	progress := make([]op.Progress, private.Slots())
+	memories := make([]*pmem.Memory, len(progress))
 	for slot := range private.Slots() {
 		memories[slot], _ = private.Take(slot, private.Holder(slot))
 		if x, err := op.Open(memories[slot], kinds); err == nil {
-			steps[slot] = x.Progress()
+			progress[slot] = x.Progress()
 		}
 	}
-	for _, settlingLive := range [...]bool{false, true} {
+	for _, live := range [...]bool{false, true} {
 		for _, m := range memories {
-			if holder, alive := private.OriginalHolder(m.Slot()); alive == settlingLive {
-				found.add(m, holder, alive, steps[m.Slot()])
+			if holder, alive := private.OriginalHolder(m.Slot()); alive == live {
+				found.add(m, holder, alive, progress[m.Slot()])
 			}
 		}
 	}
@@ -61,9 +61,9 @@ func Inspect(private *pmem.Heap) *Inspection {
 	return &found
 }
 
-func (i *Inspection) add(m *pmem.Memory, holder pmem.Process, alive bool, step op.Progress) {
-	c := Client{Verdict: settle(m, holder)}
-	c.Progress = step
+func (i *Inspection) add(m *pmem.Memory, holder pmem.Process, alive bool, progress op.Progress) {
+	c := Client{Verdict: recoverSlot(m, holder)}
+	c.Progress = progress
 	switch {
 	case alive:
 		c.Life = Alive

@@ -1,5 +1,3 @@
-// Package recover finds dead clients and settles their operations, checks a
-// store, and salvages one. It is plumbing for package nvstore, which is the API to use.
 package recover
 
 import (

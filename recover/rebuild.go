@@ -124,8 +124,8 @@ func (r *repairer) fill(s *session.Store, dir string, chosen []*container) error
 	return nil
 }
 
-// progressStep is how many values go by between looks at the context.
-const progressStep = 1 << 12
+// progressEvery is how many values go by between looks at the context.
+const progressEvery = 1 << 12
 
 func (r *repairer) copyContainer(s *session.Store, c *container) error {
 	c.FormerID = c.ID()
@@ -139,7 +139,7 @@ func (r *repairer) copyContainer(s *session.Store, c *container) error {
 	return s.Run(nil, func(x *op.Client) error {
 		for i := range c.parts {
 			give := func(e *op.Element) error {
-				if r.values++; r.values%progressStep == 0 && r.Progress != nil {
+				if r.values++; r.values%progressEvery == 0 && r.Progress != nil {
 					r.Progress(r.values)
 				}
 				return cmp.Or(r.ctx.Err(), x.Rebuild(&made.Structures[i], e.Key, e.Value.Bytes))

@@ -18,7 +18,7 @@ type remnant struct {
 
 // stitch joins nodes into runs and returns the first of each, in their most likely order.
 //
-// A node has two witnesses to its place: the link that leads to it, and its own
+// A node has two signs of its place: the link that leads to it, and its own
 // back link or number. Pairs on which both agree are joined first, so that one
 // damaged word cannot take a place that belongs to another node.
 func stitch(nodes []*remnant, byItem map[pmem.Offset]*remnant) []*remnant {

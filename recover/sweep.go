@@ -25,7 +25,7 @@ type Verdict struct {
 	Err error
 }
 
-// Sweep settles every slot whose holder is dead, and frees what it held. Any
+// Sweep recovers every slot whose holder is dead, and frees what it held. Any
 // number of processes may sweep at once, and be killed doing so.
 func Sweep(h *pmem.Heap) []Verdict {
 	var verdicts []Verdict
@@ -39,13 +39,13 @@ func Sweep(h *pmem.Heap) []Verdict {
 			continue
 		}
 		if m, ok := h.Take(slot, holder); ok {
-			verdicts = append(verdicts, settle(m, holder))
+			verdicts = append(verdicts, recoverSlot(m, holder))
 		}
 	}
 	return verdicts
 }
 
-func settle(m *pmem.Memory, holder pmem.Process) Verdict {
+func recoverSlot(m *pmem.Memory, holder pmem.Process) Verdict {
 	v := Verdict{Slot: m.Slot(), Process: holder}
 	if name, firm := backup.Name(m.Heap(), m.Slot()); firm {
 		v.Client, v.open = name, backup.Opener(m.Heap(), m.Slot()) != 0

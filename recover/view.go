@@ -14,7 +14,7 @@ import (
 	"github.com/nvstore/nvstore/pmem"
 )
 
-// view is a private copy of the heap or of the last checkpoint, with its clients settled.
+// view is a private copy of the heap or of the last checkpoint, with its clients recovered.
 type view struct {
 	source Source
 	heap   *pmem.Heap
@@ -63,13 +63,13 @@ func (c *container) harm() (harm int64) {
 	return harm
 }
 
-func attempt(step func()) (err error) {
+func attempt(body func()) (err error) {
 	defer op.Guard(debug.SetPanicOnFault(true), &err)
-	step()
+	body()
 	return nil
 }
 
-func (v *view) do(step func()) error { return v.x.Do(func() error { step(); return nil }) }
+func (v *view) do(body func()) error { return v.x.Do(func() error { body(); return nil }) }
 
 func openView(ctx context.Context, dir string, source Source, records *meta.Records) (*view, error) {
 	heap, err := pmem.OpenPrivate(ctx, dir, map[Source]pmem.Source{Heap: pmem.SourceHeap, Checkpoint: pmem.SourceCheckpoint}[source])
@@ -77,7 +77,7 @@ func openView(ctx context.Context, dir string, source Source, records *meta.Reco
 		return nil, err
 	}
 	v := &view{source: source, heap: heap, sequences: make([]uint64, heap.Slots())}
-	// The old slots may be damaged, and settling them needs the chunk table.
+	// The old slots may be damaged, and recovering them needs the chunk table.
 	m, err := heap.TakeNew()
 	if errors.Is(err, pmem.ErrLimit) {
 		m, _ = heap.Take(pmem.MaxSlots-1, heap.Holder(pmem.MaxSlots-1))
@@ -125,16 +125,16 @@ func (v *view) survey(ctx context.Context, records *meta.Records, progress func(
 	if v.problem == nil {
 		return nil
 	}
-	claimed := allocator.Claims{}
+	walked := allocator.Claims{}
 	v.findUnlisted(records, known)
 	for _, c := range v.containers {
 		for i := range c.parts {
-			if v.walk(&c.parts[i], claimed); ctx.Err() != nil {
+			if v.walk(&c.parts[i], walked); ctx.Err() != nil {
 				return ctx.Err()
 			}
 		}
 	}
-	return v.census(ctx, claimed)
+	return v.census(ctx, walked)
 }
 
 func (v *view) add(e *catalog.Entry, unlisted bool) {
@@ -181,10 +181,10 @@ func (v *view) findUnlisted(records *meta.Records, known map[op.ID]bool) {
 }
 
 // walk verifies a structure with no help from the chunk table, which may be what is damaged.
-func (v *view) walk(s *structure, claimed allocator.Claims) {
+func (v *view) walk(s *structure, walked allocator.Claims) {
 	w := &salvageWalker{x: v.x, structure: s, seen: allocator.Claims{}}
 	if s.badLinks = v.do(func() { v.x.Walk(s.Container, w) }); s.badLinks == nil {
-		claimed.Merge(w.seen)
+		walked.Merge(w.seen)
 	}
 }
 
@@ -208,7 +208,7 @@ func (w *salvageWalker) Item(at pmem.Offset) {
 
 // census gives each allocated block that no whole walk has reached to the
 // structure, if any, whose salt its item's check was made with.
-func (v *view) census(ctx context.Context, claimed allocator.Claims) error {
+func (v *view) census(ctx context.Context, walked allocator.Claims) error {
 	var all []*structure
 	for _, c := range v.containers {
 		for i := range c.parts {
@@ -232,7 +232,7 @@ func (v *view) census(ctx context.Context, claimed allocator.Claims) error {
 			if ctx.Err() != nil {
 				return
 			}
-			if !claimed.Has(block.Start) {
+			if !walked.Has(block.Start) {
 				_ = attempt(func() { attribute(block) }) // a block past the end holds nothing
 			}
 		}

@@ -25,14 +25,14 @@ const (
 
 // listing is a directory cell's value.
 //
-//	bits 0-1 dropped | 2-3 draft | 4-43 the entry's offset | 44-59 a hash of the name
+//	bits 0-1 dropped | 2-3 hidden | 4-43 the entry's offset | 44-59 a hash of the name
 //
 // Each flag is two bits, so that a flipped one cannot have a container freed.
 type listing uint64
 
 const (
 	dropped   listing = 3
-	draft     listing = 3 << 2
+	hidden    listing = 3 << 2
 	hashShift         = 44
 )
 
@@ -98,7 +98,7 @@ func find(x *op.Client, name string, h pmem.Hazard) *Entry {
 // Find returns the container of a name, or op.ErrNotFound.
 func Find(x *op.Client, name string) (e *Entry, err error) {
 	err = x.Do(func() error {
-		finishEdition(x)
+		finishLoad(x)
 		if e = find(x, name, x.Hazard()); e == nil {
 			return op.ErrNotFound
 		}
@@ -110,7 +110,7 @@ func Find(x *op.Client, name string) (e *Entry, err error) {
 // List returns the containers, in no order.
 func List(x *op.Client) (entries []*Entry, err error) {
 	err = x.Do(func() error {
-		finishEdition(x)
+		finishLoad(x)
 		h := x.Hazard()
 		for cell := range Cells(x) {
 			if e := Read(x, cell, h); e != nil && !e.Dropped {
@@ -139,12 +139,12 @@ func create(x *op.Client, spec Spec, priority allocator.Priority, flags listing)
 	}
 	for err = errUnfinished; errors.Is(err, errUnfinished); {
 		err = x.Do(func() error {
-			finishEdition(x)
+			finishLoad(x)
 			x.BeginOn(backup.Operation{Action: backup.Create})
 			x.Priority = priority
 			return x.Compose(func() (err error) {
 				created := x.Plan.Read(createdCell)
-				if readEdition(x).phase() == published {
+				if readLoad(x).phase() == published {
 					return errUnfinished
 				}
 				if e = find(x, spec.Name, x.Hazard()); e != nil {
@@ -208,21 +208,21 @@ func Drop(x *op.Client, e *Entry) error {
 	return err
 }
 
-// Tidy reports, with no client and no write, whether Reap has nothing to do.
-func Tidy(h *pmem.Heap) bool {
+// NothingToReap reports, with no client and no write, whether Reap has nothing to do.
+func NothingToReap(h *pmem.Heap) bool {
 	for i := range min(h.Load(usedCell), MaxContainers) {
 		if listing(h.Load(cellAt(i)))&dropped != 0 {
 			return false
 		}
 	}
-	return h.Load(editionCell) == 0
+	return h.Load(loadCell) == 0
 }
 
 // Reap frees the dropped containers that no operation is inside, and returns the first error.
 func Reap(x *op.Client) error {
 	var doomed []pmem.Offset
 	first := x.Do(func() error {
-		settleEdition(x, x.M.Heap().Alive)
+		resolveLoad(x, x.M.Heap().Alive)
 		for cell := range Cells(x) {
 			if listing(x.Plan.Read(cell))&dropped != 0 {
 				doomed = append(doomed, cell)

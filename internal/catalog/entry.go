@@ -1,9 +1,3 @@
-// Package catalog is the heap's directory of containers.
-//
-// The directory is a row of cells, each 0 or a listing that points to an entry.
-// Creating, dropping and freeing a container are each one round, so none takes a
-// lock. Drop only marks the listing; Reap frees the blocks once no operation is
-// inside the container.
 package catalog
 
 import (
@@ -39,7 +33,7 @@ type Entry struct {
 	Spec
 	// Structures locates each of the parts.
 	Structures []op.Container
-	// Dropped is also set for a draft, which likewise has blocks and no name to be found by.
+	// Dropped is also set for a hidden container, which likewise has blocks and no name to be found by.
 	Dropped bool
 	block   pmem.Span
 }
@@ -47,7 +41,7 @@ type Entry struct {
 // ID returns the container's id.
 func (e *Entry) ID() op.ID { return e.Structures[0].ID }
 
-// The body of an op.Entry:
+// The body of an op.StoredEntry:
 //
 //	part count (1 byte), then for each part its kind (1), capacity (8) and root (8)
 //	name size (1), name, kind size (1), kind, settings
@@ -56,7 +50,7 @@ const (
 	maxSettings = int(op.MaxEntrySize / 2)
 )
 
-func encode(id op.ID, spec *Spec, roots []pmem.Offset) op.Entry {
+func encode(id op.ID, spec *Spec, roots []pmem.Offset) op.StoredEntry {
 	b := []byte{byte(len(spec.Parts))}
 	for i, part := range spec.Parts {
 		b = append(b, byte(part.Kind.Code()))
@@ -65,7 +59,7 @@ func encode(id op.ID, spec *Spec, roots []pmem.Offset) op.Entry {
 	}
 	b = append(append(b, byte(len(spec.Name))), spec.Name...)
 	b = append(append(b, byte(len(spec.Kind))), spec.Kind...)
-	return op.NewEntry(id, append(b, spec.Settings...))
+	return op.NewStoredEntry(id, append(b, spec.Settings...))
 }
 
 // EntryIn returns the entry that a block holds, or nil. Its structures can be read but not entered.
@@ -81,7 +75,7 @@ func decode(x *op.Client, cell pmem.Offset, l listing) *Entry {
 	at := l.entry()
 	stored := x.EntryAt(at)
 	id, body := stored.ID(), stored.Body()
-	e := &Entry{Dropped: l&(dropped|draft) != 0, block: pmem.Span{Start: at, Size: pmem.Size(len(stored))}}
+	e := &Entry{Dropped: l&(dropped|hidden) != 0, block: pmem.Span{Start: at, Size: pmem.Size(len(stored))}}
 	count, body := body[0], body[1:]
 	for range count {
 		kind := x.Kinds().ByCode(op.KindCode(body[0]))

@@ -16,6 +16,8 @@
 //
 // Only Read, Snapshot and Claim may run outside a pending operation of a kind whose
 // op.Recoverer calls Recover. The caller protects every location.
+//
+// It is all in kcss.go; start at Read.
 package kcss
 
 import (
@@ -63,7 +65,7 @@ type Word struct {
 func (w Word) cell() pmem.Cell { return pmem.Cell{Value: seal(w.Value), Stamp: w.tid} }
 
 // Read is READ. It resets a location that holds a tagged id.
-func Read(x *op.Client, at pmem.Offset) Word {
+func Read(x *op.Reader, at pmem.Offset) Word {
 	for {
 		cell := x.Plan.ReadCell(at)
 		if cell != taggedID(cell.Stamp) {
@@ -73,8 +75,8 @@ func Read(x *op.Client, at pmem.Offset) Word {
 	}
 }
 
-// ReadSettled is Read for a checker, to which an outstanding LL is damage.
-func ReadSettled(x *op.Client, at pmem.Offset) Word { return open(at, x.Plan.ReadCell(at)) }
+// ReadQuiescent is Read for a checker, to which an outstanding LL is damage.
+func ReadQuiescent(x *op.Reader, at pmem.Offset) Word { return open(at, x.Plan.ReadCell(at)) }
 
 func open(at pmem.Offset, cell pmem.Cell) Word {
 	if cell.Value != seal(cell.Value&MaxValue) {
@@ -85,21 +87,21 @@ func open(at pmem.Offset, cell pmem.Cell) Word {
 
 // reset is RESET. A slot's VAL_SAVE is steady while its tagged id is in place, and
 // if the id has gone the CAS fails.
-func reset(x *op.Client, at pmem.Offset, id pmem.Cell) {
+func reset(x *op.Reader, at pmem.Offset, id pmem.Cell) {
 	slot, _ := multi.Owner(id)
 	x.M.CASCell(at, id, pmem.Cell{Value: x.M.Load(backup.Saved.At(slot)) % tagged, Stamp: id.Stamp})
 }
 
 // link is an LL that is outstanding.
 type link struct {
-	x  *op.Client
+	x  *op.Planner
 	at pmem.Offset
 	id pmem.Cell
 }
 
 // loadLinked is one try of LL, after its READ. A crash after it leaves the tagged
 // id to the next reader or to Recover.
-func loadLinked(x *op.Client, seen Word) (link, bool) {
+func loadLinked(x *op.Planner, seen Word) (link, bool) {
 	l := link{x, seen.At, taggedID(x.Descriptor.FreshStamp())}
 	x.Record.SetWitness(backup.Saved, seal(seen.Value))
 	x.Record.SetWitness(backup.Subject, uint64(seen.At))
@@ -137,8 +139,8 @@ func (l link) storeConditional(value uint64, effect Effect) (stored bool) {
 
 // StoreConditional commits a value to a location, unless another LL has come
 // since Read returned seen. That makes any Read, by any client, the LL of this SC.
-func StoreConditional(x *op.Client, seen Word, value uint64) bool {
-	for ; Read(x, seen.At) == seen; x.Pause() {
+func StoreConditional(x *op.Planner, seen Word, value uint64) bool {
+	for ; Read(&x.Reader, seen.At) == seen; x.Pause() {
 		l, ok := loadLinked(x, seen)
 		if !ok || l.storeConditional(value, Commits) {
 			return ok
@@ -149,15 +151,15 @@ func StoreConditional(x *op.Client, seen Word, value uint64) bool {
 }
 
 // Snapshot is SNAPSHOT: it fills in the values that some locations had at one instant.
-func Snapshot(x *op.Client, words []Word) {
-	collect(x, words)
-	for len(words) > 1 && !collect(x, words) {
+func Snapshot(x *op.Planner, words []Word) {
+	collect(&x.Reader, words)
+	for len(words) > 1 && !collect(&x.Reader, words) {
 		x.BackOff() // only a write makes two collects differ
 	}
 }
 
 // collect reads each location, and reports whether all were as the words had them.
-func collect(x *op.Client, words []Word) (same bool) {
+func collect(x *op.Reader, words []Word) (same bool) {
 	same = true
 	for i, old := range words {
 		words[i] = Read(x, old.At)
@@ -170,11 +172,11 @@ func collect(x *op.Client, words []Word) (same bool) {
 // stores a value in the target. It takes effect at its snapshot, provided that the
 // SC succeeds: nobody has then seen the target in between. The others must not
 // include the target.
-func Swap(x *op.Client, effect Effect, target Word, value uint64, others ...Word) bool {
+func Swap(x *op.Planner, effect Effect, target Word, value uint64, others ...Word) bool {
 	var buffer [4]Word
 	found := append(buffer[:0], others...)
 	for ; ; x.Pause() {
-		seen := Read(x, target.At)
+		seen := Read(&x.Reader, target.At)
 		if seen.Value != target.Value {
 			return false
 		}
@@ -185,7 +187,7 @@ func Swap(x *op.Client, effect Effect, target Word, value uint64, others ...Word
 		Snapshot(x, found)
 		for i := range others {
 			if found[i].Value != others[i].Value {
-				reset(x, l.at, l.id)
+				reset(&x.Reader, l.at, l.id)
 				l.end()
 				return false
 			}
@@ -199,15 +201,15 @@ func Swap(x *op.Client, effect Effect, target Word, value uint64, others ...Word
 // Claim plans to store a value in a location that must stay as Read saw it. It is
 // for a composed operation, which changes more words than a KCSS can. To the other
 // operations here, a round is a READ followed at once by an LL and its SC.
-func Claim(x *op.Client, seen Word, value uint64) {
+func Claim(x *op.Planner, seen Word, value uint64) {
 	x.Plan.ClaimExact(seen.At, seen.cell(), seal(value))
 }
 
 // Recover resets the LL that the slot's last holder left outstanding, if any, so
 // that the next holder may write VAL_SAVE.
-func Recover(x *op.Client) {
+func Recover(x *op.Planner) {
 	if at := pmem.Offset(x.Record.Witness(backup.Subject)); at != 0 {
-		Read(x, at)
+		Read(&x.Reader, at)
 		x.Record.SetWitness(backup.Subject, 0)
 	}
 }

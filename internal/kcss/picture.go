@@ -9,7 +9,7 @@ import (
 
 // Look is Read for a picture. It resets nothing: the client whose LL is outstanding
 // becomes the figure's owner.
-func Look(x *op.Client, f *op.Figure, at pmem.Offset) Word {
+func Look(x *op.Reader, f *op.Figure, at pmem.Offset) Word {
 	value, cell := f.Look(x, at), x.M.LoadCell(at)
 	// A round that holds a tagged id has replaced its tid.
 	if _, held := multi.Owner(cell); value&tagged != 0 && (held || cell == taggedID(cell.Stamp)) {

@@ -3,23 +3,23 @@ package multi
 import "github.com/nvstore/nvstore/pmem"
 
 // The descriptor in a slot's page: a state, two counts, then the claims in the
-// order of acquisition and the steps in the order of application, four words each.
+// order of acquisition and the changes in the order of application, four words each.
 const (
 	stateField  = pmem.DescriptorFields
 	countsField = stateField + 1
-	entryFields = stateField + 4
-	entryWords  = 4
+	rowFields   = stateField + 4
+	rowWords    = 4
 	_           = -uint(stateField % 2) // the state and the counts are a cell
 
-	// MaxEntries is the number of claims and steps that a descriptor holds.
-	MaxEntries = int(pmem.PageFields-entryFields) / entryWords
+	// MaxRows is the number of claims and changes that a descriptor holds.
+	MaxRows = int(pmem.PageFields-rowFields) / rowWords
 )
 
 // Round numbers a slot's uses of its descriptor. Its 51 bits last seven years at
 // ten million a second.
 type Round uint64
 
-// Phase is how far a round has come. The initiator enters Initial, Acquire and
+// Phase is how far a round has come. Its owner enters Initial, Acquire and
 // the two final phases; anybody may leave Acquire, by CAS.
 //
 //	Initial -> Acquire -> Apply   -> Succeeded
@@ -38,7 +38,7 @@ const (
 
 // state is the word that decides a round.
 //
-//	bits 0-2 Phase | 3-9 index of the entry that failed | 13-63 Round
+//	bits 0-2 Phase | 3-9 index of the row that failed | 13-63 Round
 type state uint64
 
 // reference names a round in the stamp of a cell that it acquired.
@@ -49,7 +49,7 @@ type reference uint64
 const (
 	roundShift = 13
 	_          = uint(1<<roundShift - pmem.MaxSlots)
-	_          = uint(1<<7 - MaxEntries)
+	_          = uint(1<<7 - MaxRows)
 )
 
 func (s state) phase() Phase { return Phase(s & 7) }
@@ -77,7 +77,7 @@ type Descriptor struct {
 	m *pmem.Memory
 	// hazard protects the one cell that the client touches on another's behalf.
 	hazard pmem.Hazard
-	copies [maxDepth + 1]*operation
+	copies [maxDepth + 1]*table
 	script *script
 }
 
@@ -108,9 +108,9 @@ func (d *Descriptor) FreshStamp() uint64 {
 
 // complete runs the slot's own round to a final phase. Until then the slot's
 // hazard pointers protect its cells for helpers too.
-func (d *Descriptor) complete(self reference, op *operation) (failed pmem.Offset, ok bool) {
+func (d *Descriptor) complete(self reference, t *table) (failed pmem.Offset, ok bool) {
 	var r run
-	r.prepare(d, op, self, 0)
+	r.prepare(d, t, self, 0)
 	outcome := r.execute()
 	if outcome.phase() == Apply {
 		d.m.SetOwn(stateField, uint64(self.state(Succeeded, 0)))
@@ -122,10 +122,10 @@ func (d *Descriptor) complete(self reference, op *operation) (failed pmem.Offset
 	d.m.SetOwn(stateField, uint64(self.state(Contended, 0)))
 	d.Restarts++
 	if i := outcome.failed(); i >= len(r.claims) {
-		return op.steps[(i-len(r.claims))%MaxEntries].at(), false
+		return t.changes[(i-len(r.claims))%MaxRows].at(), false
 	}
 	// The second word of a pair may be held by a client that is dead.
-	failed = op.claims[outcome.failed()].at()
+	failed = t.claims[outcome.failed()].at()
 	d.read(failed)
 	return failed, false
 }
@@ -140,30 +140,30 @@ func (d *Descriptor) Resume() {
 }
 
 // copy reads a round's descriptor, or returns nil if the round is over.
-func (d *Descriptor) copy(of reference, depth int) *operation {
+func (d *Descriptor) copy(of reference, depth int) *table {
 	if d.copies[depth] == nil {
-		d.copies[depth] = new(operation)
+		d.copies[depth] = new(table)
 	}
-	m, op := d.m, d.copies[depth]
+	m, t := d.m, d.copies[depth]
 	counts := m.Load(of.slot().At(countsField))
-	op.claimCount = min(uint8(counts), uint8(MaxEntries))
-	op.stepCount = min(uint8(counts>>8), uint8(MaxEntries)-op.claimCount)
-	at, wild := of.slot().At(entryFields), false
-	for _, entries := range [...][]entry{op.claims[:op.claimCount], op.steps[:op.stepCount]} {
-		for i := range entries {
+	t.claimCount = min(uint8(counts), uint8(MaxRows))
+	t.changeCount = min(uint8(counts>>8), uint8(MaxRows)-t.claimCount)
+	at, wild := of.slot().At(rowFields), false
+	for _, rows := range [...][]row{t.claims[:t.claimCount], t.changes[:t.changeCount]} {
+		for i := range rows {
 			h := m.Heap()
-			entries[i] = entry{h.Load(at), h.Load(at + 8), h.Load(at + 16), h.Load(at + 24)}
-			wild = wild || entries[i].at() < pmem.RootsStart
-			at = at.Plus(entryWords * pmem.WordSize)
+			rows[i] = row{h.Load(at), h.Load(at + 8), h.Load(at + 16), h.Load(at + 24)}
+			wild = wild || rows[i].at() < pmem.RootsStart
+			at = at.Plus(rowWords * pmem.WordSize)
 		}
 	}
 	if state(m.Load(of.stateAt())).round() != of.round() {
 		return nil
 	}
-	if wild || op.claimCount == 0 {
+	if wild || t.claimCount == 0 {
 		pmem.Damaged(of.stateAt(), "an operation's descriptor is not valid")
 	}
-	return op
+	return t
 }
 
 // Owner returns the slot whose round holds a cell, if one does. It helps nobody.

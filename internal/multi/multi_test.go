@@ -29,7 +29,7 @@ func requireAll(t *testing.T, p *Plan, words int, want uint64) {
 
 func TestSaysWhichWordFailed(t *testing.T) {
 	h := testbed.Heap(t, 0)
-	for _, words := range []int{1, 2, 3, MaxEntries} {
+	for _, words := range []int{1, 2, 3, MaxRows} {
 		h.Reset()
 		p := newPlan(t, h)
 		for wrong := range words + 1 {
@@ -90,7 +90,7 @@ func TestStampsTellARecurringValue(t *testing.T) {
 
 func TestOverflow(t *testing.T) {
 	p := newPlan(t, testbed.Heap(t, 0))
-	for i := range MaxEntries + 1 {
+	for i := range MaxRows + 1 {
 		if p.Err() != nil {
 			t.Fatalf("%d claims overflowed", i)
 		}

@@ -1,19 +1,3 @@
-// Package multi changes several cells under one decision, with helping.
-//
-// It is the scheme that both Attiya and Hillel ("Built-in Coloring for
-// Highly-Concurrent Doubly-Linked Lists") and Cederman and Tsigas ("Supporting
-// Lock-Free Composition of Concurrent Data Objects") build on: acquire cells in
-// order, decide, apply, release. With two claims it is the latter's DCAS, which
-// reports the word that failed; with more, its k-word form. Sharing the decision
-// is what lets a chromo operation be half of a move.
-//
-// Departures from the papers:
-//
-//   - A claimed cell keeps its value, and holds its owner in its stamp. Stamps
-//     never recur, so a helper that sleeps cannot acquire a cell twice, and one
-//     that acquires a cell late is undone with no need of the descriptor.
-//   - Each slot has one descriptor, which it reuses. A round number tells helpers
-//     that their copy is out of date.
 package multi
 
 import (
@@ -28,15 +12,15 @@ const owned uint64 = 1 << 63
 // MaxValue is the largest value of a cell that may be claimed.
 const MaxValue = owned - 1
 
-// ErrTooLarge is returned when a plan has more entries than a descriptor holds.
+// ErrTooLarge is returned when a plan has more rows than a descriptor holds.
 var ErrTooLarge = errors.New("too many cells for one atomic step")
 
 // Rank orders claims, lowest first, so that helping cannot run in a circle. It is
 // an offset inside the structure: the cell's own, or a root's plus a colour.
 type Rank uint64
 
-// entry is a claim or a step. Its cell's offset shares a word with its flags.
-type entry struct {
+// row is a claim or a change. Its cell's offset shares a word with its flags.
+type row struct {
 	target     uint64
 	old, value uint64
 	stamp      uint64
@@ -45,21 +29,21 @@ type entry struct {
 const (
 	exact   = 1 // a claim that compares the stamp too
 	paired  = 2 // a claim that is acquired with the one before it, or not at all
-	checked = 1 // a step whose cell must be as the memento has it
-	guard   = 2 // a step that changes nothing
+	checked = 1 // a change whose cell must be as the memento has it
+	guard   = 2 // a change that changes nothing
 	flags   = 15
 )
 
-func (e *entry) at() pmem.Offset     { return pmem.Offset(e.target &^ flags) }
-func (e *entry) is(flag uint64) bool { return e.target&flag != 0 }
+func (e *row) at() pmem.Offset     { return pmem.Offset(e.target &^ flags) }
+func (e *row) is(flag uint64) bool { return e.target&flag != 0 }
 
-// operation is a descriptor's contents.
-type operation struct {
-	claimCount, stepCount uint8
-	claims, steps         [MaxEntries]entry
+// table is a descriptor's contents.
+type table struct {
+	claimCount, changeCount uint8
+	claims, changes         [MaxRows]row
 }
 
-// Plan is an operation that its initiator is putting together. Reads through it
+// Plan is an operation that its owner is putting together. Reads through it
 // see its own changes, so that its parts may touch the same cells.
 type Plan struct {
 	d *Descriptor // pointers come first, so that the collector scans no further
@@ -70,8 +54,8 @@ type Plan struct {
 	// doomed says that the plan must fail: a part of it has seen another to be out of date.
 	doomed bool
 	// The claims are in the order of their making, and turns in that of their acquisition.
-	operation
-	turns [MaxEntries]turn
+	table
+	turns [MaxRows]turn
 }
 
 // turn is a claim's Rank, and below it the claim's index in eight bits.
@@ -87,7 +71,7 @@ func NewPlan(d *Descriptor) *Plan { return &Plan{d: d, m: d.m} }
 
 // Reset empties the plan.
 func (p *Plan) Reset() {
-	p.claimCount, p.stepCount, p.touched, p.overflow, p.doomed = 0, 0, 0, false, false
+	p.claimCount, p.changeCount, p.touched, p.overflow, p.doomed = 0, 0, 0, false, false
 }
 
 // Empty reports whether reads through the plan see memory as it is.
@@ -99,10 +83,10 @@ func (p *Plan) Abandon() {
 	p.doomed = true
 }
 
-// Room returns how many more claims and steps the plan can take.
-func (p *Plan) Room() int { return MaxEntries - int(p.claimCount+p.stepCount) }
+// Room returns how many more claims and changes the plan can take.
+func (p *Plan) Room() int { return MaxRows - int(p.claimCount+p.changeCount) }
 
-func (p *Plan) claimOn(at pmem.Offset) *entry {
+func (p *Plan) claimOn(at pmem.Offset) *row {
 	for i := range p.claims[:p.claimCount] {
 		if p.claims[i].at() == at {
 			return &p.claims[i]
@@ -111,10 +95,10 @@ func (p *Plan) claimOn(at pmem.Offset) *entry {
 	return nil
 }
 
-func (p *Plan) lastStepOn(at pmem.Offset) *entry {
-	for i := int(p.stepCount) - 1; i >= 0; i-- {
-		if p.steps[i].at() == at {
-			return &p.steps[i]
+func (p *Plan) lastChangeOn(at pmem.Offset) *row {
+	for i := int(p.changeCount) - 1; i >= 0; i-- {
+		if p.changes[i].at() == at {
+			return &p.changes[i]
 		}
 	}
 	return nil
@@ -140,7 +124,9 @@ func (p *Plan) ReadCell(at pmem.Offset) pmem.Cell {
 		return cell
 	}
 	if claim := p.claimOn(at); claim != nil {
-		// A stale claim must not hide that its node has gone, or the caller would follow dead links.
+		// An earlier part claimed this cell, and another client may have changed it since,
+		// say to delete its node. Returning the planned value would hide that, and the caller
+		// would follow links to blocks that may have been reused. It gets the real one.
 		if claim.matches(cell) {
 			cell.Value = claim.value
 		} else {
@@ -168,13 +154,13 @@ func (p *Plan) ReadNode(at pmem.Offset, node *[3]pmem.Cell) {
 	node[1], node[2] = p.ReadField(at.Plus(pmem.CellSize)), p.ReadField(at.Plus(2*pmem.CellSize))
 }
 
-// ReadField returns a cell that only steps change, and only under a claim on its node.
+// ReadField returns a cell that only changes change, and only under a claim on its node.
 func (p *Plan) ReadField(at pmem.Offset) pmem.Cell {
-	if step := p.lastStepOn(at); step != nil {
-		if step.is(guard) {
-			return pmem.Cell{Value: step.old, Stamp: step.stamp}
+	if change := p.lastChangeOn(at); change != nil {
+		if change.is(guard) {
+			return pmem.Cell{Value: change.old, Stamp: change.stamp}
 		}
-		return pmem.Cell{Value: step.value, Stamp: step.stamp + 1}
+		return pmem.Cell{Value: change.value, Stamp: change.stamp + 1}
 	}
 	return p.m.LoadCell(at)
 }
@@ -223,23 +209,23 @@ func (p *Plan) claim(target, old, value, stamp uint64, rank Rank) {
 	if turns[i] = last; target&paired != 0 && (i == 0 || turns[i-1].rank() != rank) {
 		target &^= paired
 	}
-	p.claims[count] = entry{target, old, value, stamp}
+	p.claims[count] = row{target, old, value, stamp}
 }
 
-// Change adds a step that sets a field of a node, and adds 1 to its stamp: the papers' ABA
+// Change adds a change that sets a field of a node, and adds 1 to its stamp: the papers' ABA
 // counter. The plan must claim the cell that guards the field with a stamp that
 // was read before the memento: by ClaimRanked or ClaimExact, since Claim reads its own.
 func (p *Plan) Change(at pmem.Offset, memento pmem.Cell, value uint64) {
-	p.step(uint64(at), memento.Value, value, memento.Stamp)
+	p.change(uint64(at), memento.Value, value, memento.Stamp)
 }
 
 // Guard makes the plan fail if a field of a claimed node differs from its memento.
 func (p *Plan) Guard(at pmem.Offset, memento pmem.Cell) {
-	p.step(uint64(at)|guard, memento.Value, memento.Value, memento.Stamp)
+	p.change(uint64(at)|guard, memento.Value, memento.Value, memento.Stamp)
 }
 
-func (p *Plan) step(target, old, value, stamp uint64) {
-	if p.lastStepOn(pmem.Offset(target&^flags)) == nil {
+func (p *Plan) change(target, old, value, stamp uint64) {
+	if p.lastChangeOn(pmem.Offset(target&^flags)) == nil {
 		target |= checked
 	} else if target&guard != 0 {
 		return
@@ -248,8 +234,8 @@ func (p *Plan) step(target, old, value, stamp uint64) {
 		p.overflow = true
 		return
 	}
-	p.steps[p.stepCount] = entry{target, old, value, stamp}
-	p.stepCount++
+	p.changes[p.changeCount] = row{target, old, value, stamp}
+	p.changeCount++
 }
 
 // Valid reports whether every cell of the plan is still as the plan expects.
@@ -262,20 +248,20 @@ func (p *Plan) Valid() bool {
 			return false
 		}
 	}
-	for i := range p.steps[:p.stepCount] {
-		if step := &p.steps[i]; step.is(checked) && p.m.Load(step.counterAt()) != step.stamp {
+	for i := range p.changes[:p.changeCount] {
+		if change := &p.changes[i]; change.is(checked) && p.m.Load(change.counterAt()) != change.stamp {
 			return false
 		}
 	}
 	return true
 }
 
-func (e *entry) matches(cell pmem.Cell) bool {
+func (e *row) matches(cell pmem.Cell) bool {
 	return cell.Value&^owned == e.old && (!e.is(exact) || cell.Stamp == e.stamp)
 }
 
-// counterAt returns the offset of a step's counter, which every change of its field moves.
-func (e *entry) counterAt() pmem.Offset { return e.at().Plus(pmem.WordSize) }
+// counterAt returns the offset of a change's counter, which every change of its field moves.
+func (e *row) counterAt() pmem.Offset { return e.at().Plus(pmem.WordSize) }
 
 // Err returns ErrTooLarge if the plan has overflowed, and must not be run.
 func (p *Plan) Err() error {

@@ -6,63 +6,26 @@ import (
 
 	"github.com/nvstore/nvstore/allocator"
 	"github.com/nvstore/nvstore/backup"
-	"github.com/nvstore/nvstore/internal/backoff"
 	"github.com/nvstore/nvstore/internal/multi"
 	"github.com/nvstore/nvstore/pmem"
 )
 
-// A slot's hazard pointers, after the allocator's. Operations take theirs as a
-// stack. Recovery starts near the top, so that it keeps the dead holder's.
-const (
-	helperHazard   = allocator.FirstHazard
-	firstHazard    = helperHazard + 1
-	recoveryHazard = pmem.MaxHazards - 12
-)
-
-// Client is the papers' "process p". One goroutine uses it at a time.
+// Client is the papers' "process p". It begins, runs and ends operations, and lends
+// its Reader, Planner or Builder to the kinds. One goroutine uses it at a time.
 type Client struct {
-	M          *pmem.Memory
-	Arena      *allocator.Arena
-	Record     *backup.Record
-	Descriptor *multi.Descriptor
-	Plan       *multi.Plan
-	// Priority is that of the running operation's allocations. Begin makes it Growing.
-	Priority allocator.Priority
-	// Peeking tells Take that its plan will not be run.
-	Peeking bool
-
-	aside      *multi.Plan // stands in for Plan during Tidy
-	kinds      Kinds
-	backoff    backoff.Backoff
-	nextHazard pmem.Hazard
-	endHazard  pmem.Hazard
-	entered    pmem.Offset
-	begun      bool
-	commits    uint64
-	trail      trail
-
-	pauses       Retries
-	othersWrites uint64 // at the last look of countPause
-
-	// What the present attempt will do if it commits.
-	removed []pmem.Offset
-	wakes   []pmem.Channel
-	upkeep  []upkeep
-	sooner  []upkeep
+	Builder
+	kinds Kinds
+	begun bool
 
 	// Scratch elements, so that passing one to a kind costs no allocation.
 	taken, given Element
 }
 
-type upkeep struct {
-	c    *Container
-	note uint64
-}
-
 // Open returns the client of m's slot. If the last holder died, Recover must come next.
 func Open(m *pmem.Memory, kinds Kinds) (x *Client, err error) {
 	defer Guard(debug.SetPanicOnFault(true), &err)
-	x = &Client{M: m, Arena: allocator.Open(m), Descriptor: multi.Open(m, helperHazard), kinds: kinds}
+	x = &Client{kinds: kinds}
+	x.client, x.M, x.Arena, x.Descriptor = x, m, allocator.Open(m), multi.Open(m, helperHazard)
 	x.Record = backup.Open(m, x.Arena)
 	x.Plan = multi.NewPlan(x.Descriptor)
 	x.nextHazard, x.endHazard = firstHazard, recoveryHazard
@@ -127,48 +90,6 @@ func (x *Client) unwind(recovered any, panicOnFault bool) error {
 // Commits counts the operations that have taken effect through x. Chores do not count.
 func (x *Client) Commits() uint64 { return x.commits }
 
-// Hazard takes the next hazard pointer. Compose gives it back at each new attempt.
-func (x *Client) Hazard() pmem.Hazard {
-	if x.nextHazard == x.endHazard {
-		panic("op: out of hazard pointers")
-	}
-	x.nextHazard++
-	return x.nextHazard - 1
-}
-
-// SpareHazards returns how many more times Hazard may be called.
-func (x *Client) SpareHazards() int { return int(x.endHazard - x.nextHazard) }
-
-// HazardMark returns the next hazard pointer, for ReuseHazards.
-func (x *Client) HazardMark() pmem.Hazard { return x.nextHazard }
-
-// ReuseHazards lets Hazard hand out again those from a mark up.
-func (x *Client) ReuseHazards(mark pmem.Hazard) { x.nextHazard = mark }
-
-// Protect publishes a hazard pointer to a node.
-func (x *Client) Protect(h pmem.Hazard, node pmem.Offset) { x.M.SetHazard(h, uint64(node)) }
-
-// Enter keeps a container from being freed until Do returns. Call it outside the attempts.
-func (x *Client) Enter(c *Container) error {
-	if c.Entry == x.entered && x.M.Heap().Load(c.Entry) == uint64(c.ID) {
-		return nil
-	}
-	if x.SpareHazards() < hazardsPerPart {
-		return errTooLarge
-	}
-	x.Protect(x.Hazard(), c.Entry)
-	if x.M.Load(c.Cell) != c.Listing && x.Plan.Read(c.Cell) != c.Listing {
-		return ErrDropped
-	}
-	if x.M.Load(c.Entry) != uint64(c.ID) {
-		// A later container may have the same listing. If the entry is not sound, it was overwritten.
-		x.EntryAt(c.Entry)
-		return ErrDropped
-	}
-	x.entered = c.Entry
-	return nil
-}
-
 // Begin enters a container and records an operation on it as pending.
 func (x *Client) Begin(action backup.Action, c *Container) error {
 	if err := x.Enter(c); err != nil {
@@ -193,16 +114,6 @@ func (x *Client) BeginChore() {
 	x.begun, x.Priority = true, allocator.Growing
 }
 
-// Committed records that the pending operation took effect. Commit calls it; a
-// Recoverer calls it after its own CAS.
-func (x *Client) Committed() {
-	x.Record.Decide(true)
-	if !x.Record.IsChore() {
-		x.commits++
-	}
-	x.backoff.Reset()
-}
-
 // End settles the operation or chore that is running, if any, and does the upkeep that it asked for.
 func (x *Client) End() {
 	if x.begun {
@@ -222,15 +133,15 @@ func (x *Client) settle() {
 		x.M.Heap().Wake(channel)
 	}
 	x.wakes = x.wakes[:0]
-	if len(x.upkeep) > 0 {
+	if len(x.afterCommit) > 0 {
 		x.maintain()
 	}
 }
 
 func (x *Client) maintain() {
-	var buffer [4]upkeep
-	tasks, mark := append(buffer[:0], x.upkeep...), x.nextHazard
-	x.upkeep = x.upkeep[:0]
+	var buffer [4]hook
+	tasks, mark := append(buffer[:0], x.afterCommit...), x.nextHazard
+	x.afterCommit = x.afterCommit[:0]
 	for _, task := range tasks {
 		if maintainer, ok := task.c.Kind.(Maintainer); ok && x.SpareHazards() >= hazardsPerPart {
 			maintainer.Maintain(x, task.c, task.note)
@@ -239,60 +150,5 @@ func (x *Client) maintain() {
 		}
 	}
 }
-
-// Tidy runs upkeep in the middle of a search, with an empty Plan that it may
-// run, and returns what upkeep did. In recovery it only returns false.
-func (x *Client) Tidy(upkeep func() bool) bool {
-	if x.endHazard != recoveryHazard {
-		return false
-	}
-	x.swapPlans()
-	done := upkeep()
-	x.Plan.Reset()
-	x.swapPlans()
-	return done
-}
-
-// swapPlans makes the second plan only when it is needed: a plan is 5 KiB, and
-// most clients that recovery opens never need it.
-func (x *Client) swapPlans() {
-	if x.aside == nil {
-		x.aside = multi.NewPlan(x.Descriptor)
-	}
-	x.Plan, x.aside = x.aside, x.Plan
-}
-
-// NewZeroed allocates and flushes a block of zeros, which the caller may write until the next Fence.
-func (x *Client) NewZeroed(size pmem.Size) (pmem.Offset, error) {
-	block, err := x.Arena.Allocate(size, x.Priority)
-	if err == nil {
-		clear(x.M.Bytes(block, size))
-		x.M.Flush(block, size)
-	}
-	return block, err
-}
-
-// Notify wakes a container's waiters if the present attempt commits.
-func (x *Client) Notify(c *Container) { x.wakes = append(x.wakes, c.Channel()) }
-
-// Later has the container's Maintain called with a note if the present attempt
-// commits. The attempt's hazard pointers are then still in place.
-func (x *Client) Later(c *Container, note uint64) { x.upkeep = append(x.upkeep, upkeep{c, note}) }
-
-// Pause backs off after contention.
-func (x *Client) Pause() {
-	x.countPause()
-	x.BackOff()
-}
-
-// BackOff is Pause after a failure that damage cannot cause, which may recur any number of times.
-func (x *Client) BackOff() {
-	if !x.M.Simulated() {
-		x.backoff.Wait()
-	}
-}
-
-// hazardsPerPart is the most that one Take or Give may use.
-const hazardsPerPart = 8
 
 var errTooLarge = fmt.Errorf("%w: too many containers for one atomic step", pmem.ErrLimit)

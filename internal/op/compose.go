@@ -4,7 +4,6 @@ import (
 	"errors"
 
 	"github.com/nvstore/nvstore/allocator"
-	"github.com/nvstore/nvstore/backup"
 	"github.com/nvstore/nvstore/pmem"
 )
 
@@ -65,38 +64,6 @@ func (x *Client) Observe(attempt func() error) error {
 	}
 }
 
-func (x *Client) resetAttempt() {
-	x.Plan.Reset()
-	if x.aside != nil {
-		x.aside.Reset()
-	}
-	x.sooner = x.sooner[:0]
-	x.removed, x.wakes, x.upkeep = x.removed[:0], x.wakes[:0], x.upkeep[:0]
-}
-
-// Commit runs the plan as the pending operation's decision, and reports whether it took effect.
-func (x *Client) Commit() bool {
-	if len(x.sooner) > 0 {
-		x.prepare()
-	}
-	for _, block := range x.removed {
-		x.Arena.Gain(block)
-	}
-	x.removed = x.removed[:0]
-	x.M.Publish()
-	x.Record.DraftRound(uint64(x.Descriptor.Next()))
-	if _, ok := x.Plan.Run(); !ok {
-		// An abandoned plan has used no round, and upkeep may take that number next.
-		x.Record.SetWitness(backup.Round, 0)
-		return false
-	}
-	x.Committed()
-	return true
-}
-
-// Removes notes that the plan unlinks a block, which the client protects.
-func (x *Client) Removes(block pmem.Offset) { x.removed = append(x.removed, block) }
-
 // Take plans to remove an element. The caller then passes its value to one Give,
 // or to Discard. The element is valid until Do returns or the attempt fails.
 func (x *Client) Take(from End, e *Element) error {
@@ -156,18 +123,4 @@ func (x *Client) Give(to End, e *Element) error {
 	}
 	x.Notify(to.Container)
 	return target.Give(x, to, e)
-}
-
-// Discard frees a taken element's value if the attempt commits.
-func (x *Client) Discard(e *Element) {
-	if e.Value.Large() {
-		x.Removes(e.Value.block)
-	}
-}
-
-// Return makes a taken element the operation's result, which a named client can read after a crash.
-func (x *Client) Return(e *Element) {
-	if x.Record.Named() {
-		x.Record.SetItem(e.item, e.Value.span(), e.salt)
-	}
 }

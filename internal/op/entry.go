@@ -22,12 +22,12 @@ const (
 	MaxEntrySize pmem.Size = 64 << 10
 )
 
-// Entry is a container's entry, in memory or in the heap.
-type Entry []byte
+// StoredEntry is a container's entry, in memory or in the heap.
+type StoredEntry []byte
 
-// NewEntry puts a header before a body.
-func NewEntry(id ID, body []byte) Entry {
-	e := append(make(Entry, entryHeaderSize), body...)
+// NewStoredEntry puts a header before a body.
+func NewStoredEntry(id ID, body []byte) StoredEntry {
+	e := append(make(StoredEntry, entryHeaderSize), body...)
 	binary.LittleEndian.PutUint64(e, uint64(id))
 	binary.LittleEndian.PutUint32(e[entrySizeAt:], uint32(len(body)))
 	binary.LittleEndian.PutUint32(e[entryChecksumAt:], e.checksum())
@@ -35,28 +35,28 @@ func NewEntry(id ID, body []byte) Entry {
 }
 
 // ID returns the container's id.
-func (e Entry) ID() ID { return ID(binary.LittleEndian.Uint64(e)) }
+func (e StoredEntry) ID() ID { return ID(binary.LittleEndian.Uint64(e)) }
 
 // Body returns what follows the header.
-func (e Entry) Body() []byte { return e[entryHeaderSize:] }
+func (e StoredEntry) Body() []byte { return e[entryHeaderSize:] }
 
-func (e Entry) checksum() uint32 { return crc.Extend(crc.Sum(e[:entryChecksumAt]), e.Body()) }
+func (e StoredEntry) checksum() uint32 { return crc.Extend(crc.Sum(e[:entryChecksumAt]), e.Body()) }
 
 // EntryIn returns the sound entry that a span starts with, or nil.
-func (x *Client) EntryIn(span pmem.Span) Entry {
+func (x *Reader) EntryIn(span pmem.Span) StoredEntry {
 	header := x.M.Bytes(span.Start, entryHeaderSize)
 	size := entryHeaderSize + pmem.Size(binary.LittleEndian.Uint32(header[entrySizeAt:]))
 	if size == entryHeaderSize || size > min(span.Size, MaxEntrySize) || span.Start.Plus(size) > x.M.Heap().Extent() {
 		return nil
 	}
-	if e := Entry(x.M.Bytes(span.Start, size)); e.checksum() == binary.LittleEndian.Uint32(header[entryChecksumAt:]) {
+	if e := StoredEntry(x.M.Bytes(span.Start, size)); e.checksum() == binary.LittleEndian.Uint32(header[entryChecksumAt:]) {
 		return e
 	}
 	return nil
 }
 
 // EntryAt returns the entry that a listing points to, and raises damage if it is not sound.
-func (x *Client) EntryAt(at pmem.Offset) Entry {
+func (x *Reader) EntryAt(at pmem.Offset) StoredEntry {
 	e := x.EntryIn(pmem.Span{Start: at, Size: MaxEntrySize})
 	if e == nil {
 		pmem.Damaged(at, "a container's catalog entry fails its checksum")

@@ -87,38 +87,6 @@ func CheckValue(value []byte) error {
 	return nil
 }
 
-// NewValue prepares a user's bytes for one node. Call it once, outside the attempts.
-func (x *Client) NewValue(b []byte) (v Value, err error) {
-	err = x.Prepare(&v, b)
-	return v, err
-}
-
-// Prepare is NewValue into a zero Value, which spares a copy.
-func (x *Client) Prepare(v *Value, b []byte) (err error) {
-	if len(b) > MaxValue {
-		return CheckValue(b)
-	}
-	if v.Bytes, v.sum = b, crc.Sum(b); len(b) > maxInline {
-		*v, err = x.Copy(*v)
-	}
-	return err
-}
-
-// Copy returns a value that can go to one more node.
-func (x *Client) Copy(v Value) (Value, error) {
-	if len(v.Bytes) <= maxInline {
-		return v, nil
-	}
-	size := pmem.Size(len(v.Bytes))
-	block, err := x.Arena.Allocate(size, x.Priority)
-	if err != nil {
-		return Value{}, err
-	}
-	copy(x.M.Bytes(block, size), v.Bytes)
-	x.M.Flush(block, size)
-	return Value{Bytes: v.Bytes, block: block, sum: v.sum}, nil
-}
-
 const largeBit = 1 << 31 // in the key size
 
 // itemCheck is the check, but for the key's checksum. Odd factors keep a change of any one field in the sum.
@@ -137,7 +105,7 @@ func ItemSize(key []byte, v *Value) pmem.Size {
 
 // NewNode allocates a node whose item follows links bytes, and flushes it. The
 // caller writes every word of the links before the next Fence.
-func (x *Client) NewNode(c *Container, links pmem.Size, key []byte, v *Value) (pmem.Offset, []uint64, error) {
+func (x *Builder) NewNode(c *Container, links pmem.Size, key []byte, v *Value) (pmem.Offset, []uint64, error) {
 	if len(key) > MaxKey {
 		return 0, nil, CheckKey(key)
 	}
@@ -167,7 +135,7 @@ func (x *Client) NewNode(c *Container, links pmem.Size, key []byte, v *Value) (p
 }
 
 // KeyAt returns a view of an item's key, unverified, for a search to compare with.
-func (x *Client) KeyAt(item pmem.Offset) []byte {
+func (x *Reader) KeyAt(item pmem.Offset) []byte {
 	keySize := uint32(x.M.Heap().Load(item) >> 32)
 	if keySize&largeBit != 0 {
 		item = item.Plus(pmem.WordSize)
@@ -177,8 +145,8 @@ func (x *Client) KeyAt(item pmem.Offset) []byte {
 
 // LoadElement reads an item of a node that the caller protects. If the value is
 // large, the caller must Hold it and then see the node still in its container.
-func (x *Client) LoadElement(item pmem.Offset, salt uint64, e *Element) {
-	if x.trail.visit(item) {
+func (x *Reader) LoadElement(item pmem.Offset, salt uint64, e *Element) {
+	if x.readAhead.visit(item) {
 		x.readAround(item)
 	}
 	sizes := x.M.Load(item.Plus(pmem.WordSize))
@@ -209,7 +177,7 @@ func (x *Client) LoadElement(item pmem.Offset, salt uint64, e *Element) {
 
 // Hold protects an element's value, if it is large. It reports whether it did, in
 // which case the value is safe once the node is seen still in its container.
-func (x *Client) Hold(h pmem.Hazard, e *Element) bool {
+func (x *Reader) Hold(h pmem.Hazard, e *Element) bool {
 	if e.Value.block != 0 {
 		x.Arena.Protect(h, e.Value.span())
 	}
@@ -221,7 +189,7 @@ func (e *Element) Spans() (item, value pmem.Span) { return e.item, e.Value.span(
 
 // Verify returns an *ItemDamage unless the key and the value match their checksums.
 func (e *Element) Verify() error {
-	e.readAhead()
+	e.prefetch()
 	if crc.Sum(e.Value.Bytes) != e.Value.sum || e.broken {
 		return e.damage()
 	}
@@ -236,7 +204,7 @@ func (e *Element) VerifyKey() error {
 	return nil
 }
 
-func (e *Element) readAhead() {
+func (e *Element) prefetch() {
 	if len(e.Value.Bytes) >= aheadValue {
 		e.readValueAhead()
 	}
@@ -251,7 +219,7 @@ func (e *Element) damage() error {
 
 // AppendTo appends the value to a caller's buffer and verifies the copy. On damage it appends nothing.
 func (e *Element) AppendTo(buffer []byte) ([]byte, error) {
-	e.readAhead()
+	e.prefetch()
 	extended := append(buffer, e.Value.Bytes...)
 	if crc.Sum(extended[len(buffer):]) != e.Value.sum || e.broken {
 		return buffer, e.damage()

@@ -1,5 +1,3 @@
-// Package op runs operations on containers: the record, hazard pointers, blocks
-// and decision that every kind shares. A kind supplies only its algorithm.
 package op
 
 import (
@@ -121,18 +119,21 @@ type Recoverer interface {
 	Recover(x *Client, c *Container) bool
 }
 
-// Maintainer is a kind with upkeep to do after an operation. See Client.Later.
+// Maintainer is a kind with upkeep to do after an operation. See Planner.AfterCommit.
 type Maintainer interface {
 	// Maintain may run chores. A crash may skip it, so only speed can depend on it.
 	Maintain(x *Client, c *Container, note uint64)
 }
 
 // Preparer is a kind with work that must come before a commit, and that an
-// attempt which is refused should be spared. See Client.Sooner.
+// attempt which is refused should be spared. See Planner.BeforeCommit.
 type Preparer interface {
 	// Prepare changes nothing that an observer could notice, and no cell of the plan.
 	Prepare(x *Client, c *Container, note uint64)
 }
+
+// Measured is a kind whose Len takes constant time. Any other kind's walks.
+type Measured interface{ Measured() }
 
 // Kinds is the table of kinds, indexed by code.
 type Kinds []Kind

@@ -51,7 +51,7 @@ func ActorIn(slot pmem.Slot) Actor { return Actor(slot) + 1 }
 func (a Actor) Slot() pmem.Slot { return pmem.Slot(a - 1) }
 
 // Look returns the value of one of a figure's cells, and notes whose round holds it.
-func (f *Figure) Look(x *Client, at pmem.Offset) uint64 {
+func (f *Figure) Look(x *Reader, at pmem.Offset) uint64 {
 	cell := x.M.LoadCell(at)
 	if slot, held := multi.Owner(cell); held {
 		f.Owner = ActorIn(slot)
@@ -60,7 +60,7 @@ func (f *Figure) Look(x *Client, at pmem.Offset) uint64 {
 }
 
 // Load gives a figure its item.
-func (f *Figure) Load(x *Client, c *Container, item pmem.Offset) {
+func (f *Figure) Load(x *Reader, c *Container, item pmem.Offset) {
 	var e Element
 	x.LoadElement(item, c.Salt(), &e)
 	if f.Damage = e.Verify(); f.Damage == nil {

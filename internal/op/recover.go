@@ -71,7 +71,9 @@ func (x *Client) verdict() bool {
 	if x.Record.IsChore() {
 		return false
 	}
-	// The round may not have been opened, and one that recovery runs must not be taken for it.
+	// The holder may have died after naming its round and before starting it. A round that
+	// the Recoverer runs would then get that number, and if this recovery were killed too,
+	// the next would take that round's success for the operation's.
 	x.Record.SetWitness(backup.Round, 0)
 	pending, _ := x.Record.Latest()
 	kind := x.kinds.ByCode(KindCode(pending.Kind))
@@ -79,9 +81,9 @@ func (x *Client) verdict() bool {
 	return ok && recoverer.Recover(x, &Container{Kind: kind, Root: pending.Root, ID: ID(pending.Container)})
 }
 
-func guarded(step func()) (err error) {
+func guarded(body func()) (err error) {
 	defer Guard(debug.SetPanicOnFault(true), &err)
-	step()
+	body()
 	return nil
 }
 

@@ -30,4 +30,4 @@ func (x *Client) Walk(c *Container, v Visitor) {
 }
 
 // Wiped reports whether damage has zeroed the start of a root.
-func (x *Client) Wiped(c *Container) bool { return x.M.Load(c.Root.Plus(pmem.WordSize)) == 0 }
+func (x *Reader) Wiped(c *Container) bool { return x.M.Load(c.Root.Plus(pmem.WordSize)) == 0 }

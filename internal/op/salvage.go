@@ -49,7 +49,7 @@ const MaxLinks pmem.Size = 320
 // HasItem reports whether an item of the structure with a salt starts at an offset
 // and ends within some room. The item's check makes a false answer rare, and
 // verifying its value makes one negligible.
-func (x *Client) HasItem(at pmem.Offset, room pmem.Size, salt uint64, e *Element) bool {
+func (x *Reader) HasItem(at pmem.Offset, room pmem.Size, salt uint64, e *Element) bool {
 	if room < itemHeader {
 		return false
 	}

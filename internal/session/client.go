@@ -98,10 +98,10 @@ func (s *Store) takeName(name string, create bool) (*op.Client, error) {
 	for deadline := time.Now().Add(s.config.Timeout); ; {
 		s.config.Sweep(s)
 		x, holder, err := Named(s.heap, s.config.Kinds, name, create)
-		if errors.Is(err, ErrInUse) || errors.Is(err, ErrUnsettled) && time.Now().After(deadline) {
+		if errors.Is(err, ErrInUse) || errors.Is(err, ErrRecovering) && time.Now().After(deadline) {
 			return nil, fmt.Errorf("%w by %s", err, s.heap.Describe(holder))
 		}
-		if !errors.Is(err, ErrUnsettled) {
+		if !errors.Is(err, ErrRecovering) {
 			return x, err
 		}
 		time.Sleep(rand.N(time.Millisecond))

@@ -13,25 +13,25 @@ import (
 )
 
 const (
-	// sweepInterval is how long a dead process's operation can stay unsettled. A
+	// sweepInterval is how long a dead process's operation can await recovery. A
 	// sweep costs one system call for each other process.
 	sweepInterval = 200 * time.Millisecond
-	// Space goes back to the filesystem after it has been free for one to two rounds of this.
+	// Space goes back to the filesystem after it has been free for one to two passes of this.
 	sweepsPerTidy = 3
 	// trimPatience is how long a stalled checkpointer can keep the janitor from its next sweep.
 	trimPatience = time.Second
 )
 
-// keepHouse settles dead clients and gives space back, until Close. Every process runs it.
+// keepHouse recovers dead clients and gives space back, until Close. Every process runs it.
 func (s *Store) keepHouse() {
 	ticker := time.NewTicker(sweepInterval)
 	defer ticker.Stop()
 	var trimmer allocator.Trimmer
 	trimming := pmem.WithPatience(s.closing, trimPatience)
-	// Tidying goes on for a few rounds after the last operation, since other
-	// processes free what their idle clients keep only a round or two later.
-	const afterglow = 4
-	activity, rounds := uint64(0), afterglow
+	// Tidying goes on for a few passes after the last operation, since other
+	// processes free what their idle clients keep only a pass or two later.
+	const quietPasses = 4
+	activity, passes := uint64(0), quietPasses
 	for tick := 1; ; tick++ {
 		select {
 		case <-s.closing.Done():
@@ -41,16 +41,16 @@ func (s *Store) keepHouse() {
 		if s.config.Sweep(s); tick%sweepsPerTidy != 0 {
 			continue
 		}
-		s.flushIdleClients()
+		s.freeIdleBlocks()
 		if now := s.activity(); now != activity {
-			activity, rounds = now, afterglow
+			activity, passes = now, quietPasses
 		}
-		if rounds == 0 && catalog.Tidy(s.heap) {
+		if passes == 0 && catalog.NothingToReap(s.heap) {
 			continue // even taking a slot would dirty the control file
 		}
-		_ = s.Visit(func(x *op.Client) error { // with no slot to be had, the next round tries again
-			if s.report("freeing a dropped container", catalog.Reap(x)); rounds > 0 && !s.trim(trimming, x, &trimmer) {
-				rounds--
+		_ = s.Visit(func(x *op.Client) error { // with no slot to be had, the next pass tries again
+			if s.report("freeing a dropped container", catalog.Reap(x)); passes > 0 && !s.trim(trimming, x, &trimmer) {
+				passes--
 			}
 			return nil
 		})
@@ -79,8 +79,8 @@ func (s *Store) report(task string, err error) {
 	}
 }
 
-// flushIdleClients frees the blocks kept by clients that have begun nothing since the last call.
-func (s *Store) flushIdleClients() {
+// freeIdleBlocks frees the blocks kept by clients that have begun nothing since the last call.
+func (s *Store) freeIdleBlocks() {
 	s.mutex.Lock()
 	clients := s.clients()
 	s.mutex.Unlock()
@@ -90,7 +90,7 @@ func (s *Store) flushIdleClients() {
 		}
 		sequence := c.x.Record.Sequence()
 		if sequence == c.tidiedAt && c.x.Arena.Keeps() {
-			s.report("freeing idle blocks", flush(c.x))
+			s.report("freeing idle blocks", freeKeptBlocks(c.x))
 		}
 		c.tidiedAt = sequence
 		c.giveBack()

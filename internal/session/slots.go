@@ -12,8 +12,8 @@ import (
 // ErrInUse is returned when a live process holds a client's name.
 var ErrInUse = fmt.Errorf("client name is %w", pmem.ErrInUse)
 
-// ErrUnsettled says that a name's slot awaits recovery, or is being recovered or bid for.
-var ErrUnsettled = errors.New("client is being recovered")
+// ErrRecovering says that a name's slot awaits recovery, or is being recovered or bid for.
+var ErrRecovering = errors.New("client is being recovered")
 
 // Anonymous takes a slot that has no name and no holder.
 func Anonymous(h *pmem.Heap, kinds op.Kinds) (*op.Client, error) {
@@ -45,7 +45,7 @@ func Anonymous(h *pmem.Heap, kinds op.Kinds) (*op.Client, error) {
 }
 
 // Named makes one try at taking a name's slot, or with create at giving the name a new one.
-// The holder that it returns explains ErrInUse and ErrUnsettled.
+// The holder that it returns explains ErrInUse and ErrRecovering.
 func Named(h *pmem.Heap, kinds op.Kinds, name string, create bool) (x *op.Client, holder pmem.Process, err error) {
 	if slot, found := backup.Find(h, name, pmem.MaxSlots); found {
 		x, holder, err = reopen(h, kinds, name, slot)
@@ -53,7 +53,7 @@ func Named(h *pmem.Heap, kinds op.Kinds, name string, create bool) (x *op.Client
 		err = op.ErrNotFound
 	} else if x, err = Anonymous(h, kinds); err == nil && !x.Record.Claim(name) {
 		x.M.Release()
-		err = ErrUnsettled
+		err = ErrRecovering
 	}
 	if err != nil {
 		return nil, holder, err
@@ -69,11 +69,11 @@ func reopen(h *pmem.Heap, kinds op.Kinds, name string, slot pmem.Slot) (*op.Clie
 		if holder != 0 && backup.Opener(h, slot) == holder && (holder == h.Process() || h.Alive(holder)) {
 			return nil, holder, ErrInUse
 		}
-		return nil, holder, ErrUnsettled
+		return nil, holder, ErrRecovering
 	}
 	if found, firm := backup.Name(h, slot); found != name || !firm {
 		m.Release()
-		return nil, 0, ErrUnsettled
+		return nil, 0, ErrRecovering
 	}
 	x, err := op.Open(m, kinds)
 	return x, 0, err
@@ -81,13 +81,13 @@ func reopen(h *pmem.Heap, kinds op.Kinds, name string, slot pmem.Slot) (*op.Clie
 
 // Leave frees what a client keeps and gives its slot up. A named client's outcome stays.
 func Leave(x *op.Client) error {
-	err := flush(x)
+	err := freeKeptBlocks(x)
 	x.Record.SetOpener(0)
 	x.M.Release()
 	return err
 }
 
-func flush(x *op.Client) error {
+func freeKeptBlocks(x *op.Client) error {
 	return x.Do(func() error {
 		x.Arena.Flush()
 		return nil

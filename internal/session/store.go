@@ -1,5 +1,9 @@
 // Package session is one process's use of a store: its clients, its waits and its
 // share of the housekeeping. Packages nvstore and queue are typed faces on it.
+//
+// A [Store] lends a [Client] to each call: a named one, or one from its pool. Its
+// janitor recovers dead processes' slots and gives space back, and its recorder keeps
+// the metadata up to date. Read store.go first, then Run in pool.go.
 package session
 
 import (
@@ -20,7 +24,7 @@ import (
 // Config is what a session needs besides its heap.
 type Config struct {
 	Kinds op.Kinds
-	// Sweep settles the slots of dead processes.
+	// Sweep recovers the slots of dead processes.
 	Sweep func(*Store)
 	// AlwaysSync makes each operation wait until it is durable.
 	AlwaysSync bool
@@ -57,7 +61,7 @@ type Store struct {
 	holds int
 }
 
-// New takes over an open heap, settles dead clients and starts the janitor.
+// New takes over an open heap, recovers dead clients and starts the janitor.
 func New(heap *pmem.Heap, config Config) *Store {
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	s := &Store{heap: heap, config: config, named: map[*Client]struct{}{}, holds: 1}
@@ -66,8 +70,8 @@ func New(heap *pmem.Heap, config Config) *Store {
 	s.pool.Store(new([]*Client))
 	s.startRecorder()
 	config.Sweep(s)
-	if catalog.HasEdition(heap) {
-		s.report("settling an interrupted load", s.Visit(catalog.Inherit))
+	if catalog.HasLoad(heap) {
+		s.report("recovering an interrupted load", s.Visit(catalog.RecoverLoad))
 	}
 	s.janitor.Go(s.keepHouse)
 	return s

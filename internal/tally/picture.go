@@ -12,7 +12,7 @@ import (
 func (Kind) Picture(x *op.Client, c *op.Container, add func(op.Figure)) {
 	for counter := range Counters {
 		f := op.Figure{At: Of(x, c).at(counter), Key: []byte{byte(counter)}}
-		word := f.Look(x, f.At)
+		word := f.Look(&x.Reader, f.At)
 		if pack(word>>checkBits) != word {
 			pmem.Damaged(f.At, "a counter fails its check")
 		}

@@ -1,5 +1,7 @@
 // Package tally is a row of counters that change under the same decision as the
 // removals and insertions of a composed operation. It is a part of a job queue.
+// A [Tally] reads and plans; [Kind] lets the row be checked, dumped and rebuilt
+// like any container. Read tally.go first.
 package tally
 
 import (

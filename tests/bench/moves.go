@@ -12,9 +12,9 @@ import (
 // forMoves is what plain operations do only so that a move can share their words and
 // their plan, with what they would do otherwise. That is sound for one client alone.
 var forMoves = map[string][]string{
-	"nvlist/harris.go":        {"l.Plan.Read(", "l.M.Load(", "lv == 0 && !l.Plan.Empty()", "false"},
-	"nvdeque/ends.go":         {"l.Plan.Unused()", "true"},
-	"internal/multi/shape.go": {"p.touched |= filterBit(at)", ""},
+	"nvlist/harris.go":             {"l.Plan.Read(", "l.M.Load(", "lv == 0 && !l.Plan.Empty()", "false"},
+	"nvdeque/ends.go":              {"l.Plan.Unused()", "true"},
+	"internal/multi/positional.go": {"p.touched |= filterBit(at)", ""},
 }
 
 // buildWithoutMoves builds this program again, on a library with those parts taken out.

@@ -75,7 +75,7 @@ func (c *client) attach(h *pmem.Heap) bool {
 		return true
 	}
 	x, _, err := session.Named(h, recovery.Kinds(), c.name, false)
-	if errors.Is(err, session.ErrUnsettled) {
+	if errors.Is(err, session.ErrRecovering) {
 		return false
 	}
 	c.x = must(x, err)

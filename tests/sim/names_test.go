@@ -23,7 +23,7 @@ type nameState struct {
 // useName takes a name if it can, runs an operation under it or forgets it, and leaves.
 func useName(p *process, d *dice, name string, known *nameState, met map[string]int) {
 	x, _, err := session.Named(p.heap, recovery.Kinds(), name, true)
-	if errors.Is(err, session.ErrInUse) || errors.Is(err, session.ErrUnsettled) {
+	if errors.Is(err, session.ErrInUse) || errors.Is(err, session.ErrRecovering) {
 		met[err.Error()]++
 		p.wait()
 		return
@@ -55,7 +55,7 @@ func useName(p *process, d *dice, name string, known *nameState, met map[string]
 func TestRacingForNames(t *testing.T) {
 	t.Parallel()
 	m := newMachine(t, roomyHeap)
-	met := map[string]int{session.ErrInUse.Error(): 0, session.ErrUnsettled.Error(): 0, "forgotten": 0, "killed": 0}
+	met := map[string]int{session.ErrInUse.Error(): 0, session.ErrRecovering.Error(): 0, "forgotten": 0, "killed": 0}
 	for seed := range someSeeds(3000) {
 		report(t, seed, m.try(func() {
 			d := newDice(seed, 0)

@@ -101,7 +101,7 @@ func TestABadLineIsNamedAndLeavesNothing(t *testing.T) {
 			t.Errorf("%s\ngave %v, want %s", input, err, want)
 		}
 	}
-	if left := dumpOf(t, s); left != emptyDump || catalog.HasEdition(s.Heap()) {
+	if left := dumpOf(t, s); left != emptyDump || catalog.HasLoad(s.Heap()) {
 		t.Errorf("left behind: %s", left)
 	}
 }

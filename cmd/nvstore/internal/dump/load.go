@@ -40,10 +40,10 @@ func (l *Loader) Load(ctx context.Context, from *Reader) (Totals, error) {
 	}
 	err := l.containers(ctx)
 	if err == nil {
-		err = l.run(catalog.Publish) // commits
+		err = l.run(catalog.PublishLoad) // commits
 	}
 	if err != nil {
-		return Totals{}, errors.Join(err, l.run(catalog.Abandon), l.run(catalog.Reap))
+		return Totals{}, errors.Join(err, l.run(catalog.AbandonLoad), l.run(catalog.Reap))
 	}
 	l.Store.CatalogChanged()
 	return from.totals, nil
@@ -55,7 +55,7 @@ func (l *Loader) run(use func(*op.Client) error) error { return l.Store.Run(nil,
 func (l *Loader) start(ctx context.Context) error {
 	const pause = 20 * time.Millisecond
 	for deadline := time.Now().Add(l.Store.Config().Timeout); ctx.Err() == nil; time.Sleep(pause) {
-		err := l.run(catalog.StartEdition)
+		err := l.run(catalog.StartLoad)
 		if err == nil {
 			_ = l.run(catalog.Reap) // damage in a dropped container is no reason not to load
 		}
@@ -112,7 +112,7 @@ func (l *Loader) create(r *record) (entry *catalog.Entry, err error) {
 
 func (l *Loader) draft(spec catalog.Spec) (entry *catalog.Entry, err error) {
 	if err = l.run(func(x *op.Client) (err error) {
-		entry, err = catalog.CreateDraft(x, spec)
+		entry, err = catalog.CreateHidden(x, spec)
 		return err
 	}); err != nil {
 		return nil, fmt.Errorf("container %q: %w", spec.Name, err)

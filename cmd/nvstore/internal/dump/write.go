@@ -72,7 +72,7 @@ func (w *Writer) note(subject string, damage error) {
 
 // pick reads each entry apart, so that a damaged one does not hide the others.
 func (w *Writer) pick() (entries []*catalog.Entry, err error) {
-	w.note("the directory", catalog.Inherit(w.x))
+	w.note("the directory", catalog.RecoverLoad(w.x))
 	var cells []pmem.Offset
 	w.note("the directory", w.x.Do(func() error {
 		cells = slices.Collect(catalog.Cells(w.x))

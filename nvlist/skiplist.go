@@ -100,7 +100,7 @@ func (towers) start(l list, p probe, f finger) (node, finger) {
 
 // descend is search at an upper level. It unlinks the marked nodes on its way down to it.
 func (l list) descend(to level, p probe, f finger) window {
-	for failures := (rut{}); ; {
+	for failures := (restarts{}); ; {
 		w, ok := window{pred: l.upperHead(), finger: f}, true
 		lv := max(l.top(), to)
 		for lv > to && l.M.Load(w.pred.at(lv)) == 0 {
@@ -119,7 +119,7 @@ func (l list) descend(to level, p probe, f finger) window {
 // raiseLater has a new node's tower linked if the attempt commits.
 func (l list) raiseLater(n node) {
 	if l.height(n) != 0 {
-		l.Later(l.c, uint64(n))
+		l.AfterCommit(l.c, uint64(n))
 	}
 }
 

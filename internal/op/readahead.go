@@ -2,9 +2,9 @@ package op
 
 import "github.com/nvstore/nvstore/pmem"
 
-// trail notices a client that reads item after item of one chunk, as a drain or a
+// readAhead notices a client that reads item after item of one chunk, as a drain or a
 // walk does and random reads do not, so that the chunks around it can be read ahead.
-type trail [4]struct{ chunk, reads uint32 }
+type readAhead [4]struct{ chunk, reads uint32 }
 
 const (
 	readsBeforeAhead = 8
@@ -13,7 +13,7 @@ const (
 )
 
 // visit reports whether this read is the one to read ahead at.
-func (t *trail) visit(item pmem.Offset) bool {
+func (t *readAhead) visit(item pmem.Offset) bool {
 	chunk := uint32(pmem.Size(item) / pmem.ChunkSize)
 	place := &t[chunk%uint32(len(t))]
 	if place.chunk != chunk {
@@ -23,7 +23,7 @@ func (t *trail) visit(item pmem.Offset) bool {
 	return place.reads == readsBeforeAhead
 }
 
-func (x *Client) readAround(item pmem.Offset) {
+func (x *Reader) readAround(item pmem.Offset) {
 	x.M.Heap().ReadAhead(pmem.Span{Start: item - pmem.Offset(pmem.ChunkSize), Size: 2*pmem.ChunkSize + 1})
 }
 

@@ -29,7 +29,7 @@ func (a *Arena) growStream() {
 		return
 	}
 	for c := first; c < first+folioChunks; c++ {
-		if c.isTable() || loadEntry(a.m, c) != entry(bare) || a.m.Heap().Backed(c.start()) {
+		if c.isTable() || loadChunkWord(a.m, c) != chunkWord(bare) || a.m.Heap().Backed(c.start()) {
 			return
 		}
 	}

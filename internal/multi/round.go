@@ -7,22 +7,22 @@ import "github.com/nvstore/nvstore/pmem"
 // and then the round at the end of the chain is failed.
 const maxDepth = 16
 
-// run is one executing process of a round: its initiator at depth 0, or a helper.
+// run is one executing process of a round: its owner at depth 0, or a helper.
 type run struct {
-	d      *Descriptor
-	m      *pmem.Memory
-	claims []entry
-	steps  []entry
-	self   reference
-	depth  int
+	d       *Descriptor
+	m       *pmem.Memory
+	claims  []row
+	changes []row
+	self    reference
+	depth   int
 
 	stateAt             pmem.Offset
 	acquiring, applying uint64
 }
 
-func (r *run) prepare(d *Descriptor, op *operation, self reference, depth int) {
+func (r *run) prepare(d *Descriptor, t *table, self reference, depth int) {
 	r.d, r.m, r.self, r.depth = d, d.m, self, depth
-	r.claims, r.steps = op.claims[:op.claimCount], op.steps[:op.stepCount]
+	r.claims, r.changes = t.claims[:t.claimCount], t.changes[:t.changeCount]
 	r.stateAt, r.acquiring, r.applying = self.stateAt(), uint64(self.state(Acquire, 0)), uint64(self.state(Apply, 0))
 }
 
@@ -51,11 +51,11 @@ func (d *Descriptor) help(at pmem.Offset, other reference, depth int) bool {
 	if s.round() != other.round() || s.phase() != Acquire && s.phase() != Apply {
 		return false
 	}
-	if op := d.copy(other, depth); op != nil {
+	if t := d.copy(other, depth); t != nil {
 		d.Helps++
 		d.Depth = max(d.Depth, depth)
 		var r run
-		r.prepare(d, op, other, depth)
+		r.prepare(d, t, other, depth)
 		r.execute()
 	}
 	return true
@@ -65,11 +65,12 @@ func (d *Descriptor) undo(at pmem.Offset, cell pmem.Cell) {
 	d.m.CASCell(at, cell, pmem.Cell{Value: cell.Value &^ owned, Stamp: cell.Stamp})
 }
 
-// reach makes a cell of the round safe to touch. A helper inherits the
-// initiator's protection, which lasts until the round is final.
-func (r *run) reach(e *entry) bool { return r.depth == 0 || r.inherit(e) }
+// reach makes a cell of the round safe to touch. The owner protects all of them until
+// the round is final, and may then free them. So a helper sets a hazard pointer of
+// its own, and only then checks that the round is not final: if so, no gap was left.
+func (r *run) reach(e *row) bool { return r.depth == 0 || r.inherit(e) }
 
-func (r *run) inherit(e *entry) bool {
+func (r *run) inherit(e *row) bool {
 	r.m.SetHazard(r.d.hazard, uint64(e.at()))
 	s := r.m.Load(r.stateAt)
 	return s == r.acquiring || s == r.applying
@@ -81,15 +82,15 @@ func (r *run) execute() state {
 	m := r.m
 	// 1. Acquire. After a crash here, whoever meets a held cell carries on.
 	// 2. Decide. This CAS commits the operation.
-	if !r.acquire() || !r.checkSteps() || !m.CAS(r.stateAt, r.acquiring, r.applying) {
+	if !r.acquire() || !r.checkFields() || !m.CAS(r.stateAt, r.acquiring, r.applying) {
 		if s := m.Load(r.stateAt); s != r.applying {
 			return state(s)
 		}
 	}
-	// 3. Apply. Counters make each step happen once, whoever else runs it.
-	for i := range r.steps {
-		if step := &r.steps[i]; !step.is(guard) && r.reach(step) {
-			m.CASCell(step.at(), pmem.Cell{Value: step.old, Stamp: step.stamp}, pmem.Cell{Value: step.value, Stamp: step.stamp + 1})
+	// 3. Apply. Each change adds 1 to its stamp, so a second client's CAS of it fails.
+	for i := range r.changes {
+		if change := &r.changes[i]; !change.is(guard) && r.reach(change) {
+			m.CASCell(change.at(), pmem.Cell{Value: change.old, Stamp: change.stamp}, pmem.Cell{Value: change.value, Stamp: change.stamp + 1})
 		}
 	}
 	// 4. Release, with the new values.
@@ -103,12 +104,12 @@ func (r *run) execute() state {
 }
 
 // held returns a claim's cell as it is while the round holds it.
-func (r *run) held(claim *entry) pmem.Cell {
+func (r *run) held(claim *row) pmem.Cell {
 	return pmem.Cell{Value: claim.old | owned, Stamp: uint64(r.self)}
 }
 
 // expectReleased keeps a damaged cell from being helped for ever.
-func (r *run) expectReleased(claim *entry) {
+func (r *run) expectReleased(claim *row) {
 	if cell := r.m.LoadCell(claim.at()); cell.Value&owned != 0 && cell.Stamp == uint64(r.self) {
 		pmem.Damaged(claim.at(), "a held cell differs from its operation's descriptor")
 	}
@@ -122,13 +123,25 @@ func (r *run) acquire() bool {
 		if !r.reach(claim) {
 			return false
 		}
-		// The state is read after the stamp. If the round succeeds later, it has
-		// acquired the cell meanwhile, and the CAS meets another stamp.
+		// Several clients may be running this round, and any may sleep before its CAS. A
+		// sleeper must not acquire the cell after the others have taken the round to
+		// success, or it would be held again by a round that is over. Hence this order:
+		//
+		//	this client                        the others
+		//	1. reads the cell's stamp
+		//	2. sees the round still acquiring
+		//	                                   3. acquire the cell, decide, release it
+		//	4. CAS, expecting the stamp of 1
+		//
+		// Step 3 leaves the round's own stamp in the cell, so step 4 fails. If the round
+		// fails instead, step 4 may succeed, and the next client to meet the cell undoes it.
 		free := pmem.Cell{Value: claim.old, Stamp: m.Load(claim.at().Plus(pmem.WordSize))}
 		if m.Load(r.stateAt) != r.acquiring {
 			return false
 		}
-		// The round's own stamp is no such proof: a release that changes no value keeps it.
+		// The others may also have acquired the cell before step 1, which then reads the
+		// round's own stamp. A claim that leaves its value as it was is released as exactly
+		// what step 4 expects. So with that stamp no CAS is tried, and contend looks again.
 		if free.Stamp != uint64(r.self) && claim.matches(free) && m.CASCell(claim.at(), free, r.held(claim)) || r.contend(i) {
 			i++
 		}
@@ -147,24 +160,29 @@ func (r *run) contend(i int) bool {
 		r.fail(i)
 	case cell.Value&owned == 0:
 	case claim.is(paired), r.depth == maxDepth:
-		// A DCAS holds neither word while it waits, which is what cuts chains of one colour.
+		// Removals of neighbours whose outer nodes have one colour could each hold a left
+		// node and wait for the next one's, in a chain as long as the list. A paired claim
+		// fails instead of waiting, so its round lets go of the first of the pair.
 		r.fail(i)
-	case !r.checkSteps() || r.m.Load(r.stateAt) != r.acquiring:
-		// A colour may have changed, and helping on could lead down the order.
+	case !r.checkFields() || r.m.Load(r.stateAt) != r.acquiring:
+		// Ranks come from the colours that the plan saw. If another round has recoloured one of
+		// these nodes since, the holder may rank them the other way and be waiting for
+		// this round, and each would help the other in a circle. So help only while the
+		// fields, which hold the colours, are unchanged and this round is still undecided.
 	case !r.d.help(claim.at(), reference(cell.Stamp), r.depth+1) && r.reach(claim):
 		r.d.undo(claim.at(), cell)
 	}
 	return false
 }
 
-// checkSteps compares the fields with their mementos, and fails the round if one has changed.
-func (r *run) checkSteps() bool {
-	for i := range r.steps {
-		if step := &r.steps[i]; step.is(checked) {
-			if !r.reach(step) {
+// checkFields compares the fields with their mementos, and fails the round if one has changed.
+func (r *run) checkFields() bool {
+	for i := range r.changes {
+		if change := &r.changes[i]; change.is(checked) {
+			if !r.reach(change) {
 				return false
 			}
-			if r.m.Load(step.counterAt()) != step.stamp {
+			if r.m.Load(change.counterAt()) != change.stamp {
 				r.fail(len(r.claims) + i)
 				return false
 			}
@@ -174,6 +192,6 @@ func (r *run) checkSteps() bool {
 }
 
 // fail moves the round from Acquire to Release, unless it is already decided.
-func (r *run) fail(entry int) {
-	r.m.CAS(r.stateAt, r.acquiring, uint64(r.self.state(Release, entry)))
+func (r *run) fail(row int) {
+	r.m.CAS(r.stateAt, r.acquiring, uint64(r.self.state(Release, row)))
 }

@@ -25,22 +25,22 @@ func (p *Plan) initiate() (failed pmem.Offset, ok bool) {
 	return 0, true
 }
 
-// script has room for the writes of a round: two for each claim, one for each step, and the decision.
+// script has room for the writes of a round: two for each claim, one for each change, and the decision.
 type script [1 << 8]pmem.Swap
 
 // write drafts the descriptor, and returns the round's writes in order.
 func (p *Plan) write(self reference, s *script) []pmem.Swap {
-	own, claims, steps := p.m.Drafts(), p.claimCount, p.stepCount
-	counts := uint64(claims) | uint64(steps)<<8
+	own, claims, changes := p.m.Drafts(), p.claimCount, p.changeCount
+	counts := uint64(claims) | uint64(changes)<<8
 	own.Set(countsField, counts)
 	// 2. Decide. This swap commits the operation.
 	s[claims].Set(self.stateAt(), uint64(self.state(Acquire, 0)), counts, uint64(self.state(Apply, 0)), counts)
 	// 3. Apply.
 	next := claims + 1
-	for i := range steps {
-		step := &p.steps[i]
-		target, old, value, stamp := step.target, step.old, step.value, step.stamp
-		own.SetFour(entryFields+pmem.Field(claims+i)*entryWords, target, old, value, stamp)
+	for i := range changes {
+		change := &p.changes[i]
+		target, old, value, stamp := change.target, change.old, change.value, change.stamp
+		own.SetFour(rowFields+pmem.Field(claims+i)*rowWords, target, old, value, stamp)
 		if target&guard == 0 {
 			s[next].Set(pmem.Offset(target&^flags), old, stamp, value, stamp+1)
 			next++
@@ -50,7 +50,7 @@ func (p *Plan) write(self reference, s *script) []pmem.Swap {
 	for i := range claims {
 		claim := &p.claims[p.turns[i].claim()]
 		target, old, value, stamp := claim.target, claim.old, claim.value, claim.stamp
-		own.SetFour(entryFields+pmem.Field(i)*entryWords, target, old, value, stamp)
+		own.SetFour(rowFields+pmem.Field(i)*rowWords, target, old, value, stamp)
 		s[i].Set(pmem.Offset(target&^flags), old, stamp, old|owned, uint64(self))
 		s[next].Set(pmem.Offset(target&^flags), old|owned, uint64(self), value, uint64(self))
 		next++

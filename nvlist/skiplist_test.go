@@ -17,6 +17,7 @@ import (
 type skipList struct {
 	*testing.T
 	list
+	x *op.Client
 }
 
 func numbered(i int) []byte { return fmt.Appendf(nil, "long prefix %06d", i) }
@@ -28,7 +29,7 @@ func newSkipList(t *testing.T, keys int) skipList {
 	t.Cleanup(func() { s.expect(heap.Close(context.Background()), nil) })
 	x, err := session.Anonymous(heap, op.Kinds{op.SortedCode: NewSorted()})
 	s.expect(err, nil)
-	s.list = NewSorted().on(x, s.create(x, "subject"))
+	s.x, s.list = x, NewSorted().on(x, s.create(x, "subject"))
 	for i := range keys {
 		s.expect(NewSorted().Put(x, s.c, numbered(i), nil), nil)
 	}
@@ -61,7 +62,7 @@ func (ignoring) Block(pmem.Span)  {}
 func (ignoring) Item(pmem.Offset) {}
 
 func (s skipList) verify() error {
-	return s.Do(func() error { NewSorted().Walk(s.Client, s.c, ignoring{}); return nil })
+	return s.x.Do(func() error { NewSorted().Walk(s.x, s.c, ignoring{}); return nil })
 }
 
 func TestTowersOutlastPeeksRefusalsAndReplacements(t *testing.T) {
@@ -79,20 +80,20 @@ func TestTowersOutlastPeeksRefusalsAndReplacements(t *testing.T) {
 	}
 	before := len(s.nodesAt(1))
 	for i := range keys {
-		_, err := s.Peek(at(i), op.Pair{})
+		_, err := s.x.Peek(at(i), op.Pair{})
 		s.expect(err, nil)
-		s.expect(s.Move(at(i), []op.End{at(i + 1)}, nil), op.ErrExists)
-		s.expect(NewSorted().CompareAndSwap(s.Client, s.c, numbered(i), []byte("other"), nil), op.ErrChanged)
+		s.expect(s.x.Move(at(i), []op.End{at(i + 1)}, nil), op.ErrExists)
+		s.expect(NewSorted().CompareAndSwap(s.x, s.c, numbered(i), []byte("other"), nil), op.ErrChanged)
 	}
 	if after := len(s.nodesAt(1)); after != before {
 		t.Fatalf("level 1 went from %d nodes to %d", before, after)
 	}
 	for i := range keys {
-		s.expect(NewSorted().Put(s.Client, s.c, numbered(i), nil), nil)
+		s.expect(NewSorted().Put(s.x, s.c, numbered(i), nil), nil)
 	}
 	expectShape()
 	for i := range keys {
-		s.expect(s.Move(at(i), []op.End{at(i)}, nil), nil)
+		s.expect(s.x.Move(at(i), []op.End{at(i)}, nil), nil)
 	}
 	expectShape()
 }
@@ -126,11 +127,11 @@ func TestSettingAsideADamagedKeyTakesItsTower(t *testing.T) {
 	s := newSkipList(t, 2000)
 	victim, front := s.nodesAt(1)[0], op.End{Container: s.c}
 	for s.link(node(s.c.Root)).node() != victim {
-		_, err := s.Pop(front, op.Pair{})
+		_, err := s.x.Pop(front, op.Pair{})
 		s.expect(err, nil)
 	}
 	copy(s.KeyAt(victim.item()), numbered(999_999))
-	s.expect(s.SetAside(front, s.create(s.Client, "aside")), nil)
+	s.expect(s.x.SetAside(front, s.create(s.x, "aside")), nil)
 	s.expect(s.verify(), nil)
 }
 
@@ -138,17 +139,17 @@ func TestLaterRemovalGetsPastAStalledDeleter(t *testing.T) {
 	s := newSkipList(t, 4)
 	at := func(i int) op.End { return op.End{Container: s.c, Key: numbered(i)} }
 	attempts := 0
-	s.expect(s.Do(func() error {
+	s.expect(s.x.Do(func() error {
 		last := s.search(s.place(s.list, numbered(3)), s.finger()).curr
 		s.strip(last, s.finger())
 		s.M.Store(last.next(), uint64(marked))
-		s.expect(s.Begin(backup.Move, s.c), nil)
-		return s.Compose(func() error {
+		s.expect(s.x.Begin(backup.Move, s.c), nil)
+		return s.x.Compose(func() error {
 			if attempts++; attempts > 3 {
 				return errors.New("no attempt unlinks the marked node")
 			}
 			var e op.Element
-			return errors.Join(s.Take(at(0), &e), s.Take(at(2), &e))
+			return errors.Join(s.x.Take(at(0), &e), s.x.Take(at(2), &e))
 		})
 	}), nil)
 }

@@ -20,7 +20,7 @@ func NoCapacity(kind Kind, capacity int) error {
 // NewArray allocates and flushes the root of a kind that has a cell for each unit
 // of capacity, after a header. The root opens with the capacity and its
 // complement, a word each; the rest is zeros.
-func (x *Client) NewArray(kind Kind, header pmem.Size, capacity int) (pmem.Offset, error) {
+func (x *Builder) NewArray(kind Kind, header pmem.Size, capacity int) (pmem.Offset, error) {
 	if capacity < 1 || capacity > MaxCapacity {
 		return 0, fmt.Errorf("%w: kind %s needs a capacity from 1 to %d, not %d", pmem.ErrLimit, kind.Name(), MaxCapacity, capacity)
 	}
@@ -32,7 +32,7 @@ func (x *Client) NewArray(kind Kind, header pmem.Size, capacity int) (pmem.Offse
 }
 
 // Capacity reads the capacity of a root that NewArray made.
-func (x *Client) Capacity(root pmem.Offset) int {
+func (x *Reader) Capacity(root pmem.Offset) int {
 	words := x.M.Words(root, 2)
 	if words[0] != ^words[1] || words[0]-1 >= MaxCapacity {
 		pmem.Damaged(root, "a container's capacity fails its check")

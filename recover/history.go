@@ -24,7 +24,7 @@ func (v *Verdict) Event(h *pmem.Heap) meta.Event {
 	return event
 }
 
-var phaseSteps = map[multi.Phase]string{
+var phaseWords = map[multi.Phase]string{
 	multi.Acquire:   "had published its plan and was acquiring its nodes",
 	multi.Apply:     "had committed and was applying its changes",
 	multi.Release:   "had lost a race and was releasing its nodes",
@@ -37,8 +37,8 @@ func (v *Verdict) Step() string {
 	switch {
 	case !v.Pending:
 		return ""
-	case v.Planned && phaseSteps[v.Phase] != "":
-		return phaseSteps[v.Phase]
+	case v.Planned && phaseWords[v.Phase] != "":
+		return phaseWords[v.Phase]
 	case v.Subject != 0 && v.Victim != 0:
 		return "had built a node and was swapping it for the old one"
 	case v.Subject != 0:

@@ -6,7 +6,7 @@ import "github.com/nvstore/nvstore/pmem"
 // the number of nodes that the heap has room for.
 type budget uint64
 
-func (l list) budget() budget { return budget((l.M.Heap().Extent() - pmem.DataStart) / 8) }
+func newBudget(m *pmem.Memory) budget { return budget((m.Heap().Extent() - pmem.DataStart) / 8) }
 
 func (b *budget) spend(at node) {
 	if *b--; *b == 0 {
@@ -14,16 +14,16 @@ func (b *budget) spend(at node) {
 	}
 }
 
-// rut ends a search that fails at one node for ever. In a sound list, the next
+// restarts ends a search that fails at one node for ever. In a sound list, the next
 // pass meets that node again only if its block has been reused and deleted anew.
-type rut struct {
+type restarts struct {
 	at    node
 	times int
 }
 
-func (r *rut) note(failedAt node) {
+func (r *restarts) note(failedAt node) {
 	if r.at != failedAt {
-		*r = rut{at: failedAt}
+		*r = restarts{at: failedAt}
 	}
 	if r.times++; r.times == 1<<10 {
 		pmem.Damaged(failedAt.next(), "a search keeps starting from a deleted node")

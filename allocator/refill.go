@@ -17,17 +17,17 @@ func (a *Arena) refill(c class) error {
 		return nil
 	}
 	// A batch starts small, so that classes in light use leave the bag to the others.
-	if doublings := a.appetite[c]; firstBatch<<doublings < batch {
-		batch, a.appetite[c] = firstBatch<<doublings, doublings+1
+	if doublings := a.doublings[c]; firstBatch<<doublings < batch {
+		batch, a.doublings[c] = firstBatch<<doublings, doublings+1
 	}
 	if len(a.empty) < min(batch, 2*firstBatch) {
 		a.makeRoom(batch)
 	}
 	batch = min(batch, len(a.empty))
-	if cursor := a.cursor[c]; cursor.chunk != 0 && !a.lowest && a.claim(cursor, batch) {
+	if cursor := a.cursor[c]; cursor.chunk != 0 && !a.lowest && a.takeBlocks(cursor, batch) {
 		return nil
 	}
-	for swept := false; !a.claimHinted(c, batch); {
+	for swept := false; !a.takeHinted(c, batch); {
 		// A few blocks that are kept for another class may be all that holds a chunk.
 		if a.Flush(); a.streaming {
 			a.growStream()
@@ -35,7 +35,7 @@ func (a *Arena) refill(c class) error {
 		fresh, err := a.format(c, firstOrdinary, 0)
 		switch {
 		case err == nil:
-			if a.claim(place{fresh, c, 0}, batch) {
+			if a.takeBlocks(place{fresh, c, 0}, batch) {
 				return nil
 			}
 		case swept || !errors.Is(err, pmem.ErrFull):
@@ -71,14 +71,14 @@ func (a *Arena) recycle(c class, wanted int) bool {
 	return len(a.ready[c]) > 0
 }
 
-// claim takes up to batch free blocks from a chunk, starting at a place, and
+// takeBlocks takes up to batch free blocks from a chunk, starting at a place, and
 // reports whether one became ready. The bag must have room for them.
-func (a *Arena) claim(from place, batch int) bool {
+func (a *Arena) takeBlocks(from place, batch int) bool {
 	c := from.class
 	for len(a.ready[c]) == 0 && from.index < classes[c].blocks {
 		a.m.SetHazard(chunkHazard, uint64(from.chunk.start()))
-		if loadEntry(a.m, from.chunk)&^vacant == packEntry(small, c, 0, 0) {
-			from = a.claimTags(from, batch)
+		if loadChunkWord(a.m, from.chunk)&^vacant == packChunkWord(small, c, 0, 0) {
+			from = a.takeTags(from, batch)
 		} else {
 			from.index = classes[c].blocks
 		}
@@ -91,33 +91,33 @@ func (a *Arena) claim(from place, batch int) bool {
 	return len(a.ready[c]) > 0
 }
 
-// claimTags moves free blocks into the ready list and returns the next place to look.
-func (a *Arena) claimTags(next place, batch int) place {
+// takeTags moves free blocks into the ready list and returns the next place to look.
+func (a *Arena) takeTags(next place, batch int) place {
 	info, ready := &classes[next.class], &a.ready[next.class]
 	for len(*ready) < batch {
 		if next = a.firstVacancy(next); next.index >= info.blocks {
 			break
 		}
-		at, before := next.wordAt(), len(*ready)
+		at, before := next.tagsAt(), len(*ready)
 		old := a.m.Load(at)
 		word, p := old, next
-		for ; p.wordAt() == at && p.index < info.blocks && len(*ready) < batch; p.index++ {
+		for ; p.tagsAt() == at && p.index < info.blocks && len(*ready) < batch; p.index++ {
 			if p.tagIn(old) == 0 {
-				pocket := pop(&a.empty)
-				a.classOf[pocket] = keptClass(packEntry(small, p.class, 0, 0), p.offset())
-				a.set(pocket, p.offset(), transit)
-				*ready = append(*ready, pocket)
+				i := pop(&a.empty)
+				a.classOf[i] = keptClass(packChunkWord(small, p.class, 0, 0), p.offset())
+				a.set(i, p.offset(), transit)
+				*ready = append(*ready, i)
 				word = p.withTag(word, a.used)
 			}
 		}
-		if !a.m.CAS(at, old, word) { // commits the claim
+		if !a.m.CAS(at, old, word) { // commits
 			for len(*ready) > before {
 				a.drop(pop(ready))
 			}
 			continue
 		}
-		for _, pocket := range (*ready)[before:] {
-			a.set(pocket, a.block(pocket), 0)
+		for _, i := range (*ready)[before:] {
+			a.set(i, a.block(i), 0)
 		}
 		next = p
 	}
@@ -134,17 +134,17 @@ func (a *Arena) firstVacancy(p place) place {
 	return p
 }
 
-// returnProtected frees the blocks, just claimed, that somebody still reads.
+// returnProtected frees the blocks, just taken, that somebody still reads.
 // The rest are left in the order that hands out the lowest offset first.
 func (a *Arena) returnProtected(c class) {
-	claimed := a.ready[c]
-	if len(claimed) == 0 {
+	taken := a.ready[c]
+	if len(taken) == 0 {
 		return
 	}
 	a.scan()
-	var buffer [bagSize]pocket
-	safe, unsafe := claimed[:0], buffer[:0]
-	for _, p := range claimed {
+	var buffer [bagSize]bagIndex
+	safe, unsafe := taken[:0], buffer[:0]
+	for _, p := range taken {
 		if a.protected(pmem.Span{Start: a.block(p), Size: classes[c].size}) {
 			unsafe = append(unsafe, p)
 		} else {
@@ -158,24 +158,24 @@ func (a *Arena) returnProtected(c class) {
 	a.free(unsafe)
 }
 
-// claimHinted claims from the lowest chunk of the class that has a usable vacancy.
-func (a *Arena) claimHinted(c class, batch int) bool {
-	wanted, hint := packEntry(small, c, 0, 0)|vacant, uint64(1)<<c
+// takeHinted takes blocks from the lowest chunk of the class that has a usable vacancy.
+func (a *Arena) takeHinted(c class, batch int) bool {
+	wanted, hint := packChunkWord(small, c, 0, 0)|vacant, uint64(1)<<c
 	for group, end := chunk(0), a.top(); group < end; group += groupChunks {
 		if a.m.Load(group.hintAt())&hint == 0 {
 			continue
 		}
-		for i, e := range a.entries(group) {
+		for i, e := range a.groupWords(group) {
 			candidate := group + chunk(i)
-			if entry(e) != wanted || candidate < firstOrdinary {
+			if chunkWord(e) != wanted || candidate < firstOrdinary {
 				continue
 			}
-			if a.claim(place{candidate, c, 0}, batch) {
+			if a.takeBlocks(place{candidate, c, 0}, batch) {
 				return true
 			}
 			a.withdrawVacancy(candidate, c)
 		}
-		a.withdrawHint(group, 0, hint, func(e entry) bool { return e == wanted })
+		a.withdrawHint(group, 0, hint, func(e chunkWord) bool { return e == wanted })
 	}
 	return false
 }
@@ -185,17 +185,17 @@ func (a *Arena) claimHinted(c class, batch int) bool {
 func (a *Arena) allocateFromReserve(c class, full error) (pmem.Offset, error) {
 	for larger := c; larger < classCount; larger++ {
 		a.makeRoom(1)
-		if a.claimReserve(larger) || a.claimHinted(larger, 1) {
+		if a.takeReserve(larger) || a.takeHinted(larger, 1) {
 			return a.give(pop(&a.ready[larger])), nil
 		}
 	}
 	return 0, full
 }
 
-func (a *Arena) claimReserve(c class) bool {
+func (a *Arena) takeReserve(c class) bool {
 	for {
 		for candidate := chunk(1); candidate < firstOrdinary; candidate++ {
-			if a.claim(place{candidate, c, 0}, 1) {
+			if a.takeBlocks(place{candidate, c, 0}, 1) {
 				return true
 			}
 		}

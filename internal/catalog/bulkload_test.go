@@ -18,25 +18,25 @@ func dequeSpec(name string) catalog.Spec {
 	return catalog.Plain(name, recovery.Kinds().ByCode(op.DequeCode), 0)
 }
 
-func makeEdition(h *pmem.Heap) error {
+func makeLoad(h *pmem.Heap) error {
 	x, err := session.Anonymous(h, recovery.Kinds())
 	if err == nil {
-		err = catalog.StartEdition(x)
+		err = catalog.StartLoad(x)
 	}
 	for _, name := range draftNames {
 		var e *catalog.Entry
 		if err == nil {
-			e, err = catalog.CreateDraft(x, dequeSpec(name))
+			e, err = catalog.CreateHidden(x, dequeSpec(name))
 		}
 		if err == nil {
 			err = x.Push(op.End{Container: &e.Structures[0], Side: op.Back}, []byte(name))
 		}
 	}
 	if err == nil {
-		err = catalog.Publish(x)
+		err = catalog.PublishLoad(x)
 	}
 	if err != nil {
-		err = errors.Join(err, catalog.Abandon(x))
+		err = errors.Join(err, catalog.AbandonLoad(x))
 	}
 	return errors.Join(err, session.Leave(x))
 }
@@ -70,12 +70,12 @@ func audit(t *testing.T, heap *pmem.Heap, subject string, containers, items int)
 	if err != nil {
 		t.Fatal(err)
 	}
-	if blocks := 2*containers + items; report.Err() != nil || report.Containers != containers || report.Blocks != blocks || catalog.HasEdition(heap) {
+	if blocks := 2*containers + items; report.Err() != nil || report.Containers != containers || report.Blocks != blocks || catalog.HasLoad(heap) {
 		t.Fatalf("%s: %+v; want %d containers in %d blocks", subject, report, containers, blocks)
 	}
 }
 
-// atEveryStep makes an edition again and again, each time with an interruption one access later.
+// atEveryStep makes a load again and again, each time with an interruption one access later.
 func atEveryStep(t *testing.T, interrupt func(heap, owner *pmem.Heap), judge func(heap *pmem.Heap, subject string, err error)) {
 	heap, err := pmem.NewVolatile(4 << 20)
 	if err != nil {
@@ -97,7 +97,7 @@ func atEveryStep(t *testing.T, interrupt func(heap, owner *pmem.Heap), judge fun
 					panic(cause)
 				}
 			}()
-			return makeEdition(owner)
+			return makeLoad(owner)
 		}()
 		if reached = steps >= at; reached {
 			judge(heap, fmt.Sprint("step ", at), err)
@@ -107,7 +107,7 @@ func atEveryStep(t *testing.T, interrupt func(heap, owner *pmem.Heap), judge fun
 
 var errKilled = errors.New("killed")
 
-func TestAKilledEditionIsAllOrNothing(t *testing.T) {
+func TestAKilledLoadIsAllOrNothing(t *testing.T) {
 	outcomes := map[int]int{}
 	atEveryStep(t, func(_, owner *pmem.Heap) {
 		owner.Kill()
@@ -122,7 +122,7 @@ func TestAKilledEditionIsAllOrNothing(t *testing.T) {
 	}
 }
 
-func TestAnEditionAndACreationOfOneNameHaveOneWinner(t *testing.T) {
+func TestALoadAndACreationOfOneNameHaveOneWinner(t *testing.T) {
 	var created error
 	wins := map[bool]int{}
 	atEveryStep(t, func(heap, _ *pmem.Heap) {
@@ -134,7 +134,7 @@ func TestAnEditionAndACreationOfOneNameHaveOneWinner(t *testing.T) {
 		case created == nil && errors.Is(published, op.ErrExists):
 			audit(t, heap, subject, 1, 0)
 		default:
-			t.Fatalf("%s: the edition gave %v, and the creation %v", subject, published, created)
+			t.Fatalf("%s: the load gave %v, and the creation %v", subject, published, created)
 		}
 	})
 	if len(wins) != 2 {

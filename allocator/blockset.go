@@ -2,13 +2,14 @@ package allocator
 
 import "github.com/nvstore/nvstore/pmem"
 
-// Claims is a set of blocks, by their offsets.
+// Claims is a set of blocks, by their offsets, that a walk has met. It has nothing
+// to do with a round's claims.
 type Claims map[chunk]*claimBits
 
 // claimBits has a bit for every 32 bytes of a chunk, the size of the smallest block.
 type claimBits [pmem.ChunkSize / 32 / 64]uint64
 
-func claimBit(at pmem.Offset) (index, bit uint64) {
+func blockBit(at pmem.Offset) (index, bit uint64) {
 	unit := uint64(pmem.Size(at) % pmem.ChunkSize / 32)
 	return unit / 64, 1 << (unit % 64)
 }
@@ -28,7 +29,7 @@ func (s Claims) Claim(at pmem.Offset) {
 		pmem.Damaged(at, "a link leads to no block")
 	}
 	bits := s.bitsOf(chunkOf(at))
-	index, bit := claimBit(at)
+	index, bit := blockBit(at)
 	if bits[index]&bit != 0 {
 		pmem.Damaged(at, "a block is linked twice")
 	}
@@ -37,7 +38,7 @@ func (s Claims) Claim(at pmem.Offset) {
 
 // Has reports whether a block is in the set.
 func (s Claims) Has(at pmem.Offset) bool {
-	index, bit := claimBit(at)
+	index, bit := blockBit(at)
 	bits := s[chunkOf(at)]
 	return bits != nil && bits[index]&bit != 0
 }

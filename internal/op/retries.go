@@ -29,7 +29,7 @@ func stuck(at pmem.Offset) {
 }
 
 // countPause bounds all the pauses of one Do. They prove damage only if nobody else is writing.
-func (x *Client) countPause() {
+func (x *Planner) countPause() {
 	if x.pauses++; x.pauses%maxAlone != 0 {
 		return
 	}

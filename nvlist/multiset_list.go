@@ -52,17 +52,17 @@ func countedTarget(link kcss.Word) countedNode {
 
 // counted is a client's view of one multiset, with the hazard pointers of one search.
 type counted struct {
-	*op.Client
-	c     *op.Container
-	steps budget
+	*op.Builder
+	c    *op.Container
+	hops budget
 	// behind protects the live node that the search stands on, first the node after
 	// it, and rest the later nodes of a dead run in turn.
 	behind, first pmem.Hazard
 	rest          [2]pmem.Hazard
 }
 
-func countedAt(x *op.Client, c *op.Container) counted {
-	return counted{Client: x, c: c, behind: x.Hazard(), first: x.Hazard(), rest: [2]pmem.Hazard{x.Hazard(), x.Hazard()}}
+func countedAt(x *op.Builder, c *op.Container) counted {
+	return counted{Builder: x, c: c, behind: x.Hazard(), first: x.Hazard(), rest: [2]pmem.Hazard{x.Hazard(), x.Hazard()}}
 }
 
 // gap is two nodes that were alive, with only dead ones between them.
@@ -79,13 +79,13 @@ func (l *counted) key(n countedNode) []byte { return l.KeyAt(n.item()) }
 // if the plan that it reads through is out of date.
 func (l *counted) after(from countedNode) (gap, bool) {
 	for {
-		g := gap{link: kcss.Read(l.Client, from.next()), hazard: &l.first}
+		g := gap{link: kcss.Read(&l.Reader, from.next()), hazard: &l.first}
 		g.node = countedTarget(g.link)
 		for turn := 0; ; turn++ {
-			l.steps.spend(node(from))
+			l.hops.spend(node(from))
 			l.Protect(*g.hazard, g.node.next())
-			linked := kcss.Read(l.Client, from.next()).Value == g.link.Value
-			if g.alive = kcss.Read(l.Client, from.count()); g.alive.Value >= deadCount || !l.Plan.Valid() {
+			linked := kcss.Read(&l.Reader, from.next()).Value == g.link.Value
+			if g.alive = kcss.Read(&l.Reader, from.count()); g.alive.Value >= deadCount || !l.Plan.Valid() {
 				return gap{}, false
 			}
 			if !linked {
@@ -94,10 +94,10 @@ func (l *counted) after(from countedNode) (gap, bool) {
 			if g.node == 0 {
 				return g, true
 			}
-			if g.count = kcss.Read(l.Client, g.node.count()); g.count.Value < deadCount {
+			if g.count = kcss.Read(&l.Reader, g.node.count()); g.count.Value < deadCount {
 				return g, true
 			}
-			g.node, g.hazard = countedTarget(kcss.Read(l.Client, g.node.next())), &l.rest[turn%2]
+			g.node, g.hazard = countedTarget(kcss.Read(&l.Reader, g.node.next())), &l.rest[turn%2]
 		}
 	}
 }
@@ -111,9 +111,9 @@ func (l *counted) beyond(g gap) (gap, bool) {
 // pass is one try of search.
 func (l *counted) pass(key []byte) (gap, bool) {
 	root := countedNode(l.c.Root)
-	l.steps = list{Client: l.Client}.budget()
+	l.hops = newBudget(l.M)
 	g, ok := l.after(root)
-	if !ok && kcss.Read(l.Client, root.count()).Value != 1 {
+	if !ok && kcss.Read(&l.Reader, root.count()).Value != 1 {
 		pmem.Damaged(root.count(), "a multiset's head is dead")
 	}
 	for ok && g.node != 0 && bytes.Compare(l.key(g.node), key) < 0 {
@@ -148,23 +148,23 @@ func (l *counted) newNode(member []byte, count uint64, next countedNode) (counte
 // insert tries to link a new node into a gap. It commits if it succeeds.
 func (l *counted) insert(g gap, member []byte, count uint64) (bool, error) {
 	n, err := l.newNode(member, count, g.node)
-	return err == nil && kcss.Swap(l.Client, kcss.Commits, g.link, uint64(n), g.alive), err
+	return err == nil && kcss.Swap(&l.Planner, kcss.Commits, g.link, uint64(n), g.alive), err
 }
 
 // recount tries to change the count of a gap's second node. It commits if it succeeds.
 func (l *counted) recount(g gap, count uint64) bool {
 	if count != 0 {
-		return kcss.Swap(l.Client, kcss.Commits, g.count, count)
+		return kcss.Swap(&l.Planner, kcss.Commits, g.count, count)
 	}
 	l.Arena.Gain(g.node.next())
 	l.Record.SetWitness(backup.Victim, uint64(g.node))
-	if !kcss.Swap(l.Client, kcss.Silent, g.count, deadBy(l.M.Slot())) { // commits
+	if !kcss.Swap(&l.Planner, kcss.Silent, g.count, deadBy(l.M.Slot())) { // commits
 		l.Record.SetWitness(backup.Victim, 0)
 		return false
 	}
 	// The verdict frees the node, so it comes last. A crash before it leaves the rest to Recover.
-	if g.link.Value != uint64(g.node) || !l.cut(g, countedTarget(kcss.Read(l.Client, g.node.next()))) {
-		unlinkDead(l.Client, l.c, g.node)
+	if g.link.Value != uint64(g.node) || !l.cut(g, countedTarget(kcss.Read(&l.Reader, g.node.next()))) {
+		unlinkDead(l.Builder, l.c, g.node)
 	}
 	l.Committed()
 	return true
@@ -174,11 +174,11 @@ func deadBy(slot pmem.Slot) uint64 { return deadCount + uint64(slot) }
 
 // cut tries to link a gap's first node to the end of the dead run after it.
 func (l *counted) cut(g gap, to countedNode) bool {
-	return kcss.Swap(l.Client, kcss.Silent, g.link, uint64(to), g.alive)
+	return kcss.Swap(&l.Planner, kcss.Silent, g.link, uint64(to), g.alive)
 }
 
 // unlinkDead returns once a dead node, which the client protects, is out of the list.
-func unlinkDead(x *op.Client, c *op.Container, dead countedNode) {
+func unlinkDead(x *op.Builder, c *op.Container, dead countedNode) {
 	for l := countedAt(x, c); ; x.Pause() {
 		if g := l.search(l.key(dead)); g.link.Value == uint64(g.node) || l.cut(g, g.node) {
 			return
@@ -191,7 +191,7 @@ func (l *counted) each(visit func(gap) bool) {
 	var key []byte
 	for g := l.search(nil); g.node != 0 && visit(g); {
 		// The order is verified, so the budget need only end a cycle of dead nodes.
-		l.steps = list{Client: l.Client}.budget()
+		l.hops = newBudget(l.M)
 		next, ok := l.beyond(g)
 		if !ok {
 			key = append(append(key[:0], l.key(g.node)...), 0)

@@ -1,4 +1,0 @@
-package nvlist
-
-// Measured implements op.Measured.
-func (Cells) Measured() {}
