@@ -1,8 +1,10 @@
 package pmem
 
-// storeRelease is a plain store: amd64 keeps stores in order, and the XCHG of
-// sync/atomic would add a fence that no caller needs.
-func storeRelease(word *uint64, value uint64) { *word = value }
+import (
+	"unsafe"
+
+	"github.com/nvstore/nvstore/pmem/internal/mapped"
+)
 
 //go:noescape
 func casCell(cell *uint64, oldValue, oldStamp, value, stamp uint64) bool
@@ -14,3 +16,12 @@ func casCell(cell *uint64, oldValue, oldStamp, value, stamp uint64) bool
 func swapMarkedCells(m *Memory, swaps []Swap) (done int, unmarked bool)
 
 func prefetchLines(at uintptr)
+
+// Where the assembly finds the control file's words.
+//
+//nolint:unused // the linter does not read assembly
+const (
+	slotAt      = unsafe.Offsetof(mapped.SlotControl{}.At)
+	slotCount   = unsafe.Offsetof(mapped.SlotControl{}.Count)
+	dirtyChunks = unsafe.Offsetof(mapped.Control{}.DirtyChunks)
+)

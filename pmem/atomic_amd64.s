@@ -32,8 +32,8 @@ next:
 	JAE  stop
 
 	// 1. Announce.
-	MOVQ DI, slotControl_at(R10)
-	ADDQ $2, slotControl_count(R10)
+	MOVQ DI, const_slotAt(R10)
+	ADDQ $2, const_slotCount(R10)
 
 	// 2. Write.
 	MOVQ (Swap_Old+Cell_Value)(SI), AX
@@ -55,7 +55,7 @@ next:
 	BTQ  DI, DX
 	JCC  mark
 	SHRQ $16, AX
-	MOVQ control_dirtyChunks(R13)(AX*8), DX
+	MOVQ const_dirtyChunks(R13)(AX*8), DX
 	SHRQ $12, DI
 	BTQ  DI, DX
 	JCS  next

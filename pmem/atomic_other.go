@@ -2,10 +2,6 @@
 
 package pmem
 
-import "sync/atomic"
-
-func storeRelease(word *uint64, value uint64) { atomic.StoreUint64(word, value) }
-
 // casCell is never reached, as no heap can be made here.
 func casCell(*uint64, uint64, uint64, uint64, uint64) bool { panic(ErrUnsupported) }
 

@@ -9,6 +9,9 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 // BenchmarkSync reports its rate as a multiple of a bare overwrite and sync, taking turns with it.
@@ -16,9 +19,9 @@ func BenchmarkSync(b *testing.B) {
 	for name, writers := range map[string]int{"1": 1, "64": 64} {
 		b.Run(name, func(b *testing.B) {
 			dir := b.TempDir()
-			bare := &file{os: get(os.Create(filepath.Join(dir, "bare")))}
-			defer func() { must(b, bare.close()) }()
-			must(b, bare.write(0, zeros[:PageSize]))
+			bare := &system.File{OS: get(os.Create(filepath.Join(dir, "bare")))}
+			defer func() { must(b, bare.Close()) }()
+			must(b, bare.Write(0, layout.Zeros[:PageSize]))
 			h := open(b, filepath.Join(dir, "store"), Options{CheckpointInterval: defaultCheckpointInterval})
 			var ledgers []*ledger
 			for range writers {
@@ -29,8 +32,8 @@ func BenchmarkSync(b *testing.B) {
 			for b.Loop() {
 				start := time.Now()
 				for range batch {
-					must(b, bare.write(0, zeros[:128]))
-					must(b, bare.sync())
+					must(b, bare.Write(0, layout.Zeros[:128]))
+					must(b, bare.Sync())
 				}
 				theirs += time.Since(start)
 				start = time.Now()
@@ -55,16 +58,16 @@ func BenchmarkSync(b *testing.B) {
 func BenchmarkFill(b *testing.B) {
 	const size = 3 * LineSize
 	h := open(b, filepath.Join(b.TempDir(), "store"), Options{CheckpointInterval: defaultCheckpointInterval})
-	m, reserved := takeSlot(h), initialExtent
+	m, reserved := takeSlot(h), layout.InitialExtent
 	b.SetBytes(int64(size))
 	b.ReportAllocs()
 	for at := DataStart; b.Loop(); at = at.Plus(size) {
 		m.Enter()
 		if at.Plus(size) > reserved {
-			must(b, m.Reserve(Span{reserved, ChunkSize}))
+			must(b, m.Reserve(Span{Start: reserved, Size: ChunkSize}))
 			reserved = reserved.Plus(ChunkSize)
 		}
-		copy(m.Bytes(at, size), zeros[:])
+		copy(m.Bytes(at, size), layout.Zeros[:])
 		m.Flush(at, size)
 		m.Fence()
 		m.Store(RootsStart, uint64(at))

@@ -10,18 +10,22 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 // watched opens a store whose I/O first goes through a function that may fail it.
-func watched(t *testing.T, options Options) (h *Heap, before *func(ioCall) error) {
-	before = new(func(ioCall) error)
-	options.machine.disk = func(call ioCall) error {
+func watched(t *testing.T, options Options) (h *Heap, before *func(system.Call) error) {
+	before = new(func(system.Call) error)
+	options.machine.Disk = func(call system.Call) error {
 		if *before != nil {
 			if err := (*before)(call); err != nil {
 				return err
 			}
 		}
-		return call.perform()
+		return call.Perform()
 	}
 	h = open(t, storePath(t), options)
 	t.Cleanup(func() { *before = nil })
@@ -41,24 +45,24 @@ func TestCommitIsOneWriteAndOneSync(t *testing.T) {
 	for range 64 {
 		ledgers = append(ledgers, &ledger{m: takeSlot(h)})
 	}
-	var calls []ioKind
+	var calls []system.CallKind
 	var written Size
 	for round := range uint64(2) {
 		for _, l := range ledgers {
 			l.m.SetOwn(1, round+1)
 		}
 		calls, written = nil, 0
-		*before = func(call ioCall) error {
-			calls, written = append(calls, call.kind), written+Size(len(call.data))
+		*before = func(call system.Call) error {
+			calls, written = append(calls, call.Kind), written+Size(len(call.Data))
 			return nil
 		}
-		h.control.progress.primed = uint64(MaxHeapSize)
+		h.region.Control.Progress.Written = uint64(MaxHeapSize)
 		must(t, h.Sync(background))
 		must(t, h.Sync(background))
 	}
-	wantEqual(t, "the calls", [2]ioKind(calls), [2]ioKind{ioWrite, ioSync})
+	wantEqual(t, "the calls", [2]system.CallKind(calls), [2]system.CallKind{system.Write, system.Sync})
 	wantEqual(t, "the number of calls", len(calls), 2)
-	wantEqual(t, "the bytes for one line of 64 slots", written, roundUp(frameHeaderSize+65*(recordHeaderSize+LineSize), sectorSize))
+	wantEqual(t, "the bytes for one line of 64 slots", written, layout.RoundUp(format.FrameHeaderSize+65*(format.RecordHeaderSize+LineSize), format.SectorSize))
 }
 
 func TestWaitersShareACommit(t *testing.T) {
@@ -66,8 +70,8 @@ func TestWaitersShareACommit(t *testing.T) {
 	other := open(t, h.Dir(), Options{})
 	inSync, proceed := make(chan struct{}), make(chan struct{})
 	var once sync.Once
-	*before = func(call ioCall) error {
-		if call.kind == ioSync {
+	*before = func(call system.Call) error {
+		if call.Kind == system.Sync {
 			once.Do(func() { close(inSync); <-proceed })
 		}
 		return nil
@@ -83,13 +87,13 @@ func TestWaitersShareACommit(t *testing.T) {
 		syncOne(h)
 		syncOne(other)
 	}
-	for h.store.group.inside.Load()+other.store.group.inside.Load() < 41 {
+	for h.checkpointer.Syncing()+other.checkpointer.Syncing() < 41 {
 		time.Sleep(time.Millisecond)
 	}
 
 	wantHolderNamed(t, other.Sync(briefly(t)))
 	wantHolderNamed(t, open(t, h.Dir(), Options{}).Close(briefly(t)))
-	if stats := other.Stats(); stats.Lag == 0 || stats.Checkpointer != h.process {
+	if stats := other.Stats(); stats.Lag == 0 || stats.Checkpointer != h.Process() {
 		t.Fatalf("a stalled checkpoint does not show in %+v", stats)
 	}
 	close(proceed)
@@ -101,16 +105,16 @@ func TestWaitersShareACommit(t *testing.T) {
 func TestBackgroundCheckpointsThenRests(t *testing.T) {
 	var calls atomic.Int64
 	options := Options{CheckpointInterval: time.Millisecond}
-	options.machine.disk = func(call ioCall) error {
+	options.machine.Disk = func(call system.Call) error {
 		calls.Add(1)
-		return call.perform()
+		return call.Perform()
 	}
 	h := open(t, storePath(t), options)
 	other := open(t, h.Dir(), options)
 	resumeLedger(takeSlot(h)).write(40)
-	// Once each has found nothing to do, neither has a round still to run.
+	// Once each has found nothing to do, neither has a commit still to run.
 	written := time.Now().UnixNano()
-	for h.store.idleAt.Load() <= written || other.store.idleAt.Load() <= written {
+	for h.checkpointer.IdleAt() <= written || other.checkpointer.IdleAt() <= written {
 		time.Sleep(time.Millisecond)
 	}
 	wantEqual(t, "the lag", h.Stats().Lag, 0)
@@ -148,8 +152,8 @@ func quietLife(t *testing.T, seed uint64) *life {
 
 func TestNoCommitToTheOldLapAfterAFoldInDoubt(t *testing.T) {
 	l := quietLife(t, 0)
-	l.disk.before = func(call ioCall) error {
-		if call.kind == ioWrite && call.file.name == journalName && call.span.Start == 0 {
+	l.disk.before = func(call system.Call) error {
+		if call.Kind == system.Write && call.File.Name == format.JournalName && call.Span.Start == 0 {
 			return syscall.EIO // the other superblock already has the new lap
 		}
 		return nil
@@ -173,10 +177,10 @@ func TestRestoreMakesACommitInDoubtDurableFirst(t *testing.T) {
 }
 
 // fullDisk refuses every block that a store does not have yet.
-func fullDisk(h *Heap) func(ioCall) error {
-	limit := Offset(h.store.journal.length())
-	return func(call ioCall) error {
-		if call.kind == ioAllocate || call.kind == ioWrite && call.file.name == journalName && call.span.End() > limit {
+func fullDisk(h *Heap) func(system.Call) error {
+	limit := Offset(h.store.Journal.Length())
+	return func(call system.Call) error {
+		if call.Kind == system.Allocate || call.Kind == system.Write && call.File.Name == format.JournalName && call.Span.End() > limit {
 			return syscall.ENOSPC
 		}
 		return nil
@@ -185,26 +189,26 @@ func fullDisk(h *Heap) func(ioCall) error {
 
 func TestWholeDirtyHeapCommitsOnAFullDisk(t *testing.T) {
 	h, before := watched(t, Options{})
-	m, all := takeSlot(h), Span{DataStart, 24 * ChunkSize}
+	m, all := takeSlot(h), Span{Start: DataStart, Size: 24 * ChunkSize}
 	must(t, m.Reserve(all))
 	fillChunks(m, all, LineSize, 1)
 	must(t, h.Sync(background))
 
 	// The checkpointer stalls at some of its writes while every line changes again.
 	full, salt, writes := fullDisk(h), uint64(2), 0
-	*before = func(call ioCall) error {
-		if writes++; call.file.name == journalName && writes%5 == 0 && salt < 9 && len(call.data) > maxFrameSize/2 {
+	*before = func(call system.Call) error {
+		if writes++; call.File.Name == format.JournalName && writes%5 == 0 && salt < 9 && len(call.Data) > format.MaxFrameSize/2 {
 			salt++
 			fillChunks(m, all, LineSize, salt)
 			m.Store(RootsStart, salt)
 		}
 		return full(call)
 	}
-	wantError(t, m.Reserve(Span{all.End(), ChunkSize}), ErrFull)
+	wantError(t, m.Reserve(Span{Start: all.End(), Size: ChunkSize}), ErrFull)
 	fillChunks(m, all, LineSize, salt)
 	must(t, h.Sync(background))
 	wantEqual(t, "the stalls", salt, 9)
-	must(t, m.Punch(background, []Span{{all.End() - Offset(ChunkSize), ChunkSize}}))
+	must(t, m.Punch(background, []Span{{Start: all.End() - Offset(ChunkSize), Size: ChunkSize}}))
 	all.Size -= ChunkSize
 	must(t, auditChunks(restored(t, h), all, LineSize, salt))
 }
@@ -213,28 +217,28 @@ func TestOnlyNewChunksBypassTheLog(t *testing.T) {
 	h, before := watched(t, Options{})
 	m, written := takeSlot(h), map[string]int{}
 	must(t, m.Reserve(bulk))
-	*before = func(call ioCall) error {
-		written[call.file.name] += len(call.data)
+	*before = func(call system.Call) error {
+		written[call.File.Name] += len(call.Data)
 		return nil
 	}
 	for salt := range uint64(2) {
 		fillChunks(m, bulk, LineSize, salt)
 		must(t, h.Sync(background))
-		wantEqual(t, "the bytes written to the image", written[imageName], int(bulk.Size))
-		wantEqual(t, "the whole fillings in the log", written[journalName]/int(bulk.Size), int(salt))
+		wantEqual(t, "the bytes written to the image", written[format.ImageName], int(bulk.Size))
+		wantEqual(t, "the whole fillings in the log", written[format.JournalName]/int(bulk.Size), int(salt))
 	}
 	must(t, auditChunks(restored(t, h), bulk, LineSize, 1))
 }
 
 func TestLongLogIsFolded(t *testing.T) {
 	h := open(t, storePath(t), Options{})
-	l, length := resumeLedger(takeSlot(h)), h.store.journal.length()
+	l, length := resumeLedger(takeSlot(h)), h.store.Journal.Length()
 	for range 4000 {
 		l.write(9)
 		must(t, h.Sync(background))
 	}
-	wantEqual(t, "the journal's length", h.store.journal.length(), length)
-	if get2(readSuperblock(h.store.journal)).checkpoint == 0 {
+	wantEqual(t, "the journal's length", h.store.Journal.Length(), length)
+	if get2(format.ReadSuperblock(h.store.Journal)).Checkpoint == 0 {
 		t.Fatal("nothing was folded")
 	}
 	must(t, auditLedger(restored(t, h), ledgerState{l.done}))
@@ -245,13 +249,13 @@ func TestPreviousLapDoesNotCount(t *testing.T) {
 	l := resumeLedger(takeSlot(h))
 	var second Offset
 	for range 2 {
-		second = h.control.progress.position().end
+		second = h.region.Control.Progress.Position().End
 		l.write(ledgerPlaces)
 		must(t, h.Sync(background))
 	}
-	must(t, h.whileCheckpointing(background, func() error { return h.fold(nil) }))
+	must(t, h.checkpointLock.While(background, func() error { return h.checkpointer.Fold(nil) }))
 	// Of the new lap's first frame, only a later sector reached the disk.
-	overwrite(t, h.Dir(), journalName, second, zeros[:sectorSize])
+	overwrite(t, h.Dir(), format.JournalName, second, layout.Zeros[:format.SectorSize])
 	must(t, auditLedger(restored(t, h), ledgerState{l.done}))
 }
 
@@ -283,6 +287,6 @@ func TestCheckpointsUnderConcurrentWriters(t *testing.T) {
 		stop.Store(true)
 		group.Wait()
 		must(t, err)
-		wantEqual(t, "DAX", h.store.journal.dax != nil, dax)
+		wantEqual(t, "DAX", h.store.Journal.OnPersistentMemory(), dax)
 	}
 }

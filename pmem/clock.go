@@ -1,36 +1,15 @@
 package pmem
 
 import (
-	"hash/fnv"
 	"sync"
 	"time"
-)
 
-// Epoch tells control files apart, so that a Process which was written down under
-// one is not taken for its namesake under another. It changes on a reboot, a
-// restore or a copy, and may change whenever nobody has the store open.
-func (h *Heap) Epoch() uint64 { return h.control.session }
+	"github.com/nvstore/nvstore/pmem/internal/system"
+)
 
 // Boot identifies the machine's present boot, and so the origin of Uptime. It is 0 if unknown.
-var Boot = sync.OnceValue(func() uint64 {
-	id, err := bootID()
-	if err != nil || id == "" {
-		return 0
-	}
-	digest := fnv.New64a()
-	_, _ = digest.Write([]byte(id)) // a hash never fails
-	return digest.Sum64()
-})
-
-var (
-	loadedAt = time.Now()
-	// A stall between the two readings makes one too small for good, so it takes the largest of several.
-	uptimeAtLoad = sync.OnceValue(func() time.Duration {
-		read := func() time.Duration { return systemUptime() - time.Since(loadedAt) }
-		return max(read(), read(), read(), read())
-	})
-)
+var Boot = sync.OnceValue(system.Boot)
 
 // Uptime reads the machine's monotonic clock, which is the same in every process
 // and is never set. It stands still while the machine is suspended.
-func Uptime() time.Duration { return uptimeAtLoad() + time.Since(loadedAt) }
+func Uptime() time.Duration { return system.Uptime() }

@@ -11,6 +11,12 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/peers"
+	"github.com/nvstore/nvstore/pmem/internal/scratch"
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 // meddling runs a function whenever a long step asks whether to go on.
@@ -30,7 +36,7 @@ func TestCheckpointsAndFoldsGoOnDuringACopy(t *testing.T) {
 	must(t, other.Reserve(bulk))
 	commits := 0
 	private, err := h.Cut(meddling{background, func() {
-		if h.control.locks[checkpointLock].holder == 0 {
+		if h.checkpointLock.Holder() == 0 {
 			l.write(3)
 			must(t, other.Punch(background, []Span{bulk}))
 			commits++
@@ -46,10 +52,10 @@ func TestCheckpointsAndFoldsGoOnDuringACopy(t *testing.T) {
 func TestCutGetsPastAStalledCheckpointer(t *testing.T) {
 	h := open(t, storePath(t), Options{})
 	stalled, l := open(t, h.Dir(), Options{}), resumeLedger(takeSlot(h))
-	get(stalled.acquire(background, checkpointLock, nil))
-	defer stalled.unlock(checkpointLock)
+	must(t, stalled.checkpointLock.Acquire(background))
+	defer stalled.checkpointLock.Release()
 	private, err := h.Cut(meddling{background, func() {
-		if h.control.gate == 0 {
+		if h.region.Control.Gate == 0 {
 			l.write(3)
 		}
 	}})
@@ -70,8 +76,8 @@ func TestOpenPrivateLeavesItselfOutOfTheStats(t *testing.T) {
 	// A write at each look at the context keeps the store from being quiet, so the reader has to join it.
 	private := keep(t, get(OpenPrivate(meddling{background, func() { m.Add(DataStart, 1) }}, h.Dir(), SourceCurrent)), nil)
 	stats := private.Stats()
-	if len(stats.Processes) != 1 || stats.Checkpointer != 0 && stats.Checkpointer != h.process || !stats.Unclosed {
-		t.Errorf("the only process is %d, and the stats are %+v", h.process, stats)
+	if len(stats.Processes) != 1 || stats.Checkpointer != 0 && stats.Checkpointer != h.Process() || !stats.Unclosed {
+		t.Errorf("the only process is %d, and the stats are %+v", h.Process(), stats)
 	}
 }
 
@@ -84,13 +90,13 @@ func TestCutIsPrivateAndRemembersHolders(t *testing.T) {
 	crash(dead)
 	for _, private := range []*Heap{get(h.Cut(background)), get(OpenPrivate(background, h.Dir(), SourceCurrent))} {
 		keep(t, private, nil)
-		for slot, want := range []Process{h.process, dead.process, 0} {
+		for slot, want := range []Process{h.Process(), dead.Process(), 0} {
 			holder, alive := private.OriginalHolder(Slot(slot))
 			wantEqual(t, "the original holder", holder, want)
 			wantEqual(t, "alive", alive, slot == 0)
-			wantEqual(t, "the holder", private.Holder(Slot(slot)), formerProcess)
+			wantEqual(t, "the holder", private.Holder(Slot(slot)), peers.Former)
 		}
-		wantEqual(t, "the description", private.Describe(dead.process), h.Describe(dead.process))
+		wantEqual(t, "the description", private.Describe(dead.Process()), h.Describe(dead.Process()))
 		m := takeSlot(private)
 		must(t, m.Reserve(bulk))
 		m.Store(bulk.Start, 1)
@@ -100,17 +106,17 @@ func TestCutIsPrivateAndRemembersHolders(t *testing.T) {
 }
 
 func TestLargeCutLivesInAFile(t *testing.T) {
-	scratch := t.TempDir()
-	t.Setenv("TMPDIR", scratch)
-	options := Options{machine: machine{disk: quickDisk}}
-	h, span := open(t, storePath(t), options), Span{initialExtent, spillAbove}
+	temporary := t.TempDir()
+	t.Setenv("TMPDIR", temporary)
+	options := Options{machine: system.Machine{Disk: quickDisk}}
+	h, span := open(t, storePath(t), options), Span{Start: layout.InitialExtent, Size: scratch.SpillAbove}
 	m := takeSlot(h)
 	must(t, m.Reserve(span))
 	fillChunks(m, span, 8*ChunkSize, 1)
 	private := keep(t, get(h.Cut(background)), nil)
 	must(t, auditChunks(private, span, 8*ChunkSize, 1))
-	wantEqual(t, "the file's directory", filepath.Dir(private.volatile.spill.os.Name()), scratch)
-	wantEqual(t, "what is left there", fingerprint(t, scratch), "")
+	wantEqual(t, "the file's directory", filepath.Dir(private.volatile.Spill.OS.Name()), temporary)
+	wantEqual(t, "what is left there", fingerprint(t, temporary), "")
 }
 
 func TestSnapshot(t *testing.T) {
@@ -129,7 +135,7 @@ func TestSnapshot(t *testing.T) {
 			holder = h.Holder(0)
 			return nil
 		}})
-		wantEqual(t, "the holder at Settle", holder, formerProcess)
+		wantEqual(t, "the holder at Settle", holder, peers.Former)
 		wantEqual(t, "the writes", ledgerProgress(copied, 0), 40)
 		wantEqual(t, "the same incarnation", copied.Incarnation() == h.Incarnation(), false)
 		must(t, auditChunks(copied, bulk, bulkStride, 1))
@@ -146,7 +152,7 @@ func TestOpenPrivateWritesNothing(t *testing.T) {
 		}
 	}
 	wipeHeader := func(name string) func(string) {
-		return func(dir string) { overwrite(t, dir, name, 0, zeros[:PageSize]) }
+		return func(dir string) { overwrite(t, dir, name, 0, layout.Zeros[:PageSize]) }
 	}
 	for name, each := range map[string]struct {
 		meanwhile func(dir string)
@@ -157,13 +163,13 @@ func TestOpenPrivateWritesNothing(t *testing.T) {
 		"killed":       {remove(), SourceCurrent, 40, false},
 		"live":         {func(dir string) { open(t, dir, Options{}) }, SourceCurrent, 40, false},
 		"closed":       {func(dir string) { must(t, open(t, dir, Options{}).Close(background)) }, SourceCurrent, 40, false},
-		"stale":        {func(dir string) { overwrite(t, dir, heapName, stampWord, zeros[:8]) }, SourceCurrent, 30, true},
-		"heap alone":   {remove(imageName, journalName, controlName), SourceHeap, 40, false},
-		"heap header":  {wipeHeader(heapName), SourceHeap, 40, false},
-		"no heap":      {remove(heapName, controlName), SourceCheckpoint, 30, true},
-		"log alone":    {remove(heapName, imageName), SourceCheckpoint, 30, false},
-		"image header": {wipeHeader(imageName), SourceCheckpoint, 30, false},
-		"image alone":  {remove(heapName, journalName), SourceCheckpoint, 0, false},
+		"stale":        {func(dir string) { overwrite(t, dir, format.HeapName, layout.CheckpointWord, layout.Zeros[:8]) }, SourceCurrent, 30, true},
+		"heap alone":   {remove(format.ImageName, format.JournalName, format.ControlName), SourceHeap, 40, false},
+		"heap header":  {wipeHeader(format.HeapName), SourceHeap, 40, false},
+		"no heap":      {remove(format.HeapName, format.ControlName), SourceCheckpoint, 30, true},
+		"log alone":    {remove(format.HeapName, format.ImageName), SourceCheckpoint, 30, false},
+		"image header": {wipeHeader(format.ImageName), SourceCheckpoint, 30, false},
+		"image alone":  {remove(format.HeapName, format.JournalName), SourceCheckpoint, 0, false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := killedStore(t, Options{})
@@ -188,7 +194,7 @@ func TestReaderOfTheImageStartsOverAfterAFold(t *testing.T) {
 		if folds++; folds < 9 {
 			l.write(ledgerPlaces)
 			must(t, h.Sync(background))
-			must(t, h.whileCheckpointing(background, func() error { return h.fold(nil) }))
+			must(t, h.checkpointLock.While(background, func() error { return h.checkpointer.Fold(nil) }))
 		}
 	}}, h.Dir(), SourceCheckpoint)))
 }

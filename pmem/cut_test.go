@@ -8,6 +8,10 @@ import (
 	"math/rand/v2"
 	"testing"
 	"time"
+
+	"github.com/nvstore/nvstore/pmem/internal/cut"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/mapped"
 )
 
 // actor is a simulated process that runs a given number of steps at a time.
@@ -139,7 +143,7 @@ func TestCutsOfRandomSchedulesAreInstants(t *testing.T) {
 	}
 }
 
-// The writer begins late enough to be a slot that the first sighting missed.
+// The writer begins late enough to be a slot that the first collect missed.
 func TestEveryInterleavingOfOneWriterAndOneCut(t *testing.T) {
 	h := volatileHeap(t)
 	for early, more := 0, true; more; early++ {
@@ -174,7 +178,7 @@ func unmarkedWrite(h *Heap) *actor {
 func TestWriteWithoutMarkIsCopied(t *testing.T) {
 	h := volatileHeap(t)
 	defer unmarkedWrite(h).kill()
-	wantEqual(t, "the marks", h.marks(DataStart).dirty, 0)
+	wantEqual(t, "the marks", h.region.Marks(DataStart).Dirty, 0)
 	wantEqual(t, "the word", checkpointed(t, h, DataStart), 7)
 }
 
@@ -189,18 +193,18 @@ func TestWriteThatLandsAfterTheCutIsInTheNext(t *testing.T) {
 	h := volatileHeap(t)
 	writer := spawn(h, func(h *Heap) { get(h.TakeNew()).Store(DataStart, 7) })
 	defer writer.kill()
-	writer.until(func() bool { return h.control.slots[0].count != 0 })
+	writer.until(func() bool { return h.region.Control.Slots[0].Count != 0 })
 	wantEqual(t, "the announced word", checkpointed(t, h, DataStart), 0)
-	wantEqual(t, "all durable", h.allDurable(), true)
+	wantEqual(t, "all durable", cut.AllDurable(h.region), true)
 	writer.until(func() bool { return h.Load(DataStart) == 7 })
-	wantEqual(t, "all durable", h.allDurable(), false)
+	wantEqual(t, "all durable", cut.AllDurable(h.region), false)
 	wantEqual(t, "the written word", checkpointed(t, h, DataStart), 7)
 }
 
 func TestWriterStoppedInsideSetOwn(t *testing.T) {
 	h := volatileHeap(t)
 	m := get(h.TakeNew())
-	m.self.count = 1
+	m.self.Count = 1
 	wantEqual(t, "the word", checkpointed(t, h, m.slot.At(9)), 0)
 	m.own[9] = 7
 	wantEqual(t, "the word", checkpointed(t, h, m.slot.At(9)), 7)
@@ -238,9 +242,9 @@ type tearingSink struct {
 	cell Cell
 }
 
-func (*tearingSink) pause(bool) error { return nil }
+func (*tearingSink) Pause(bool) error { return nil }
 
-func (s *tearingSink) copyLines(page Offset, _ uint64) error {
+func (s *tearingSink) CopyLines(page Offset, _ uint64) error {
 	if page == DataStart {
 		s.cell.Value = s.heap.Load(DataStart)
 		s.land()
@@ -253,11 +257,11 @@ func TestCellIsCopiedWhole(t *testing.T) {
 	h := volatileHeap(t)
 	writer := spawn(h, func(h *Heap) { get(h.TakeNew()).CASCell(DataStart, Cell{}, Cell{5, 5}) })
 	defer writer.kill()
-	writer.until(func() bool { return h.control.slots[0].count != 0 })
+	writer.until(func() bool { return h.region.Control.Slots[0].Count != 0 })
 	sink := &tearingSink{heap: h, land: func() { writer.until(func() bool { return h.Load(DataStart) == 5 }) }}
-	var c cutter
-	c.begin(h, sink)
-	must(t, c.run(background, false))
+	c := cut.Cutter{Region: h.region, Guard: h.guard}
+	c.Begin(sink)
+	must(t, c.Run(background, false))
 	wantEqual(t, "the cell", sink.cell, Cell{5, 5})
 }
 
@@ -271,11 +275,11 @@ func TestCASCellComparesBothHalves(t *testing.T) {
 
 func TestAbandonedGateComesDown(t *testing.T) {
 	h := volatileHeap(t)
-	(&gate{word: &h.control.gate}).raise()
+	(&cut.Gate{Word: &h.region.Control.Gate}).Raise()
 	m, began := get(h.TakeNew()), time.Now()
 	m.Enter()
-	wantEqual(t, "held back", time.Since(began) >= gatePatience, true)
-	wantEqual(t, "the gate", h.control.gate, 0)
+	wantEqual(t, "held back", time.Since(began) >= cut.GatePatience, true)
+	wantEqual(t, "the gate", h.region.Control.Gate, 0)
 }
 
 func TestResetLeavesNothing(t *testing.T) {
@@ -284,8 +288,8 @@ func TestResetLeavesNothing(t *testing.T) {
 	for steps, more := 0, true; more; steps++ {
 		writer := spawn(h, func(h *Heap) {
 			m := get(h.TakeNew())
-			must(t, m.Reserve(Span{initialExtent, ChunkSize}))
-			m.Store(initialExtent, 1)
+			must(t, m.Reserve(Span{Start: layout.InitialExtent, Size: ChunkSize}))
+			m.Store(layout.InitialExtent, 1)
 			m.SetHazard(3, 1)
 			resumeLedger(m).write(5)
 			h.SimulateCheckpoint()
@@ -293,12 +297,12 @@ func TestResetLeavesNothing(t *testing.T) {
 		more = writer.run(steps)
 		writer.kill()
 		h.Reset()
-		for _, c := range []chunk{0, chunkOf(slotsStart), chunkOf(DataStart), chunkOf(DataStart) + 1, chunkOf(DataStart) + 2, chunkOf(initialExtent)} {
-			if string(h.bytes(c.span())) != string(fresh.bytes(c.span())) || h.writtenPages(c) != fresh.writtenPages(c) {
+		for _, c := range []layout.Chunk{0, layout.ChunkOf(layout.SlotsStart), layout.ChunkOf(DataStart), layout.ChunkOf(DataStart) + 1, layout.ChunkOf(DataStart) + 2, layout.ChunkOf(layout.InitialExtent)} {
+			if string(h.region.Bytes(c.Span())) != string(fresh.region.Bytes(c.Span())) || h.volatile.WrittenPages(c) != fresh.volatile.WrittenPages(c) {
 				t.Fatalf("killed at step %d: chunk %d is not as new", steps, c)
 			}
 		}
-		wantEqual(t, fmt.Sprint("the slot after step ", steps), h.control.slots[0], slotControl{})
+		wantEqual(t, fmt.Sprint("the slot after step ", steps), h.region.Control.Slots[0], mapped.SlotControl{})
 	}
 }
 
@@ -317,7 +321,7 @@ func TestWriteThatRestoresItsLineIsCopied(t *testing.T) {
 		for second := range 16 {
 			other := get(h.TakeNew())
 			undoer := spawn(h, func(h *Heap) { get(h.TakeNew()).Store(DataStart, 0) })
-			undoer.until(func() bool { return h.control.slots[1].at != 0 })
+			undoer.until(func() bool { return h.region.Control.Slots[1].At != 0 })
 			cutter := spawn(h, takeCheckpoint)
 			more = cutter.run(first)
 			other.Store(DataStart, 1)

@@ -8,6 +8,10 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+
+	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 // platter is what a disk holds of one file. Pages are shared between copies until written.
@@ -25,31 +29,31 @@ func (p platter) clone() platter {
 // apply lands the pieces of a change that lands accepts.
 func (p *platter) apply(c change, piece Size, lands func() bool) {
 	switch c.kind {
-	case ioWrite, ioStore:
+	case system.Write, system.Store:
 		var page *[PageSize]byte
 		for at := c.span.Start; at < c.span.End(); {
-			end := min(roundUp(at+1, piece), c.span.End())
-			if at == pageOf(at) {
+			end := min(layout.RoundUp(at+1, piece), c.span.End())
+			if at == layout.PageOf(at) {
 				page = nil
 			}
 			if lands() {
 				if page == nil {
 					page = new([PageSize]byte)
-					if old := p.pages[pageOf(at)]; old != nil {
+					if old := p.pages[layout.PageOf(at)]; old != nil {
 						*page = *old
 					}
-					p.pages[pageOf(at)] = page
+					p.pages[layout.PageOf(at)] = page
 				}
-				copy(page[at-pageOf(at):], c.data[at-c.span.Start:end-c.span.Start])
+				copy(page[at-layout.PageOf(at):], c.data[at-c.span.Start:end-c.span.Start])
 				p.length = max(p.length, end)
 			}
 			at = end
 		}
-	case ioAllocate:
+	case system.Allocate:
 		if lands() {
 			p.length = max(p.length, c.span.End())
 		}
-	case ioTruncate:
+	case system.Truncate:
 		if lands() {
 			p.length = c.span.Start
 			maps.DeleteFunc(p.pages, func(at Offset, _ *[PageSize]byte) bool { return at >= p.length })
@@ -70,13 +74,13 @@ func readPlatter(path string, end Offset) platter {
 	if err != nil {
 		return p
 	}
-	f := &file{os: opened}
-	defer func() { _ = f.close() }()
-	p.length = min(Offset(f.length()), end)
+	f := &system.File{OS: opened}
+	defer func() { _ = f.Close() }()
+	p.length = min(Offset(f.Length()), end)
 	page := new([PageSize]byte)
-	for data := nextData(opened, 0); data.Start < p.length; data = nextData(opened, data.End()) {
+	for data := f.NextData(0); data.Start < p.length; data = f.NextData(data.End()) {
 		for at := data.Start; at < min(data.End(), p.length); at = at.Plus(PageSize) {
-			if get(0, f.read(at, page[:])); !isZero(page[:]) {
+			if get(0, f.Read(at, page[:])); !layout.IsZero(page[:]) {
 				p.pages[at], page = page, new([PageSize]byte)
 			}
 		}
@@ -87,7 +91,7 @@ func readPlatter(path string, end Offset) platter {
 func (p platter) save(path string) {
 	f := get(os.Create(path))
 	for at, page := range p.pages {
-		if !isZero(page[:]) {
+		if !layout.IsZero(page[:]) {
 			get(f.WriteAt(page[:], int64(at)))
 		}
 	}
@@ -97,7 +101,7 @@ func (p platter) save(path string) {
 
 // change is a write that is not yet durable.
 type change struct {
-	kind        ioKind
+	kind        system.CallKind
 	span        Span
 	data        []byte
 	writtenBack bool
@@ -116,7 +120,7 @@ type simulatedDisk struct {
 	names  map[string]bool // the durable entries of the directory
 	cached map[string]platter
 	// before runs ahead of each call, and may fail it or kill its process.
-	before func(ioCall) error
+	before func(system.Call) error
 }
 
 func newSimulatedDisk(dir string, random *rand.Rand) *simulatedDisk {
@@ -124,8 +128,8 @@ func newSimulatedDisk(dir string, random *rand.Rand) *simulatedDisk {
 }
 
 func (d *simulatedDisk) file(name string) *diskFile {
-	if name == unfinishedName {
-		name = journalName
+	if name == format.UnfinishedName {
+		name = format.JournalName
 	}
 	if d.files[name] == nil {
 		d.files[name] = &diskFile{durable: platter{}.clone()}
@@ -149,47 +153,47 @@ func (d *simulatedDisk) coin() bool { return d.random.IntN(2) == 0 }
 func always() bool { return true }
 
 // quickDisk skips what only a real disk needs.
-func quickDisk(call ioCall) error {
-	switch call.kind {
-	case ioSync:
+func quickDisk(call system.Call) error {
+	switch call.Kind {
+	case system.Sync:
 		return nil
-	case ioAllocate:
-		return call.file.os.Truncate(int64(max(call.file.length(), Size(call.span.End()))))
+	case system.Allocate:
+		return call.File.OS.Truncate(int64(max(call.File.Length(), Size(call.Span.End()))))
 	default:
-		return call.perform()
+		return call.Perform()
 	}
 }
 
-func (d *simulatedDisk) perform(call ioCall) error {
+func (d *simulatedDisk) perform(call system.Call) error {
 	d.cached = nil
 	err := d.before(call)
-	if call.file.name == directoryName {
-		if err == nil && call.file.os.Name() == d.dir {
+	if call.File.Name == system.DirectoryName {
+		if err == nil && call.File.OS.Name() == d.dir {
 			d.names = d.listing()
 		}
 		return err
 	}
-	f := d.file(call.file.name)
-	switch call.kind {
-	case ioSync, ioFence:
+	f := d.file(call.File.Name)
+	switch call.Kind {
+	case system.Sync, system.Fence:
 		d.sync(f, call, err == nil)
 		return err
-	case ioWriteBack:
+	case system.WriteBack:
 		for index, c := range f.pending {
-			if err == nil && c.span.Start >= call.span.Start && c.span.End() <= call.span.End() {
+			if err == nil && c.span.Start >= call.Span.Start && c.span.End() <= call.Span.End() {
 				f.pending[index].writtenBack = true
 			}
 		}
-	case ioPublish:
+	case system.Rename:
 	default:
-		if err != nil && call.kind == ioWrite { // a short write
-			call.data = call.data[:d.random.IntN(len(call.data)+1)]
-			call.span.Size = Size(len(call.data))
+		if err != nil && call.Kind == system.Write { // a short write
+			call.Data = call.Data[:d.random.IntN(len(call.Data)+1)]
+			call.Span.Size = Size(len(call.Data))
 		} else if err != nil {
 			return err
 		}
-		if call.file.name != controlName {
-			f.pending = append(f.pending, change{kind: call.kind, span: call.span, data: slices.Clone(call.data)})
+		if call.File.Name != format.ControlName {
+			f.pending = append(f.pending, change{kind: call.Kind, span: call.Span, data: slices.Clone(call.Data)})
 		}
 		get(0, quickDisk(call))
 		return err
@@ -201,19 +205,19 @@ func (d *simulatedDisk) perform(call ioCall) error {
 }
 
 // sync that fails lands some writes and forgets the rest, as Linux does.
-func (d *simulatedDisk) sync(f *diskFile, call ioCall, succeeds bool) {
-	if call.file.name == heapName && succeeds {
-		f.durable, f.pending = readPlatter(call.file.os.Name(), Offset(MaxHeapSize)), nil
+func (d *simulatedDisk) sync(f *diskFile, call system.Call, succeeds bool) {
+	if call.File.Name == format.HeapName && succeeds {
+		f.durable, f.pending = readPlatter(call.File.OS.Name(), Offset(MaxHeapSize)), nil
 		return
 	}
 	f.pending = slices.DeleteFunc(f.pending, func(c change) bool {
 		switch {
-		case call.kind == ioFence && (!c.writtenBack || !succeeds):
+		case call.Kind == system.Fence && (!c.writtenBack || !succeeds):
 			return false
 		case succeeds:
 			f.durable.apply(c, PageSize, always)
-		case c.kind == ioWrite:
-			f.durable.apply(c, sectorSize, d.coin)
+		case c.kind == system.Write:
+			f.durable.apply(c, format.SectorSize, d.coin)
 		default:
 			return false
 		}
@@ -226,20 +230,20 @@ func (d *simulatedDisk) cutPower() map[string]platter {
 	names := d.listing()
 	if d.cached == nil {
 		d.cached = map[string]platter{
-			heapName:    readPlatter(filepath.Join(d.dir, heapName), Offset(MaxHeapSize)),
-			controlName: readPlatter(filepath.Join(d.dir, controlName), Offset(PageSize)), // all that an opener reads
+			format.HeapName:    readPlatter(filepath.Join(d.dir, format.HeapName), Offset(MaxHeapSize)),
+			format.ControlName: readPlatter(filepath.Join(d.dir, format.ControlName), Offset(PageSize)), // all that an opener reads
 		}
 	}
-	if names[journalName] && d.names[unfinishedName] {
-		names[unfinishedName] = true // a rename is atomic: one name survives
+	if names[format.JournalName] && d.names[format.UnfinishedName] {
+		names[format.UnfinishedName] = true // a rename is atomic: one name survives
 	}
 	odds := []float64{0, 0.1, 0.5, 0.9, 0.99, 1}[d.random.IntN(6)]
 	lands := func() bool { return d.random.Float64() < odds }
-	piece := []Size{LineSize, sectorSize, PageSize}[d.random.IntN(3)]
+	piece := []Size{LineSize, format.SectorSize, PageSize}[d.random.IntN(3)]
 	image := map[string]platter{}
-	for _, name := range []string{journalName, unfinishedName, heapName, imageName, controlName} {
-		_, published := image[journalName]
-		if present := names[name]; !present && !d.names[name] || present != d.names[name] && d.coin() || name == unfinishedName && published {
+	for _, name := range []string{format.JournalName, format.UnfinishedName, format.HeapName, format.ImageName, format.ControlName} {
+		_, published := image[format.JournalName]
+		if present := names[name]; !present && !d.names[name] || present != d.names[name] && d.coin() || name == format.UnfinishedName && published {
 			continue
 		}
 		f := d.file(name)

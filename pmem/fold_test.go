@@ -5,6 +5,8 @@ package pmem
 import (
 	"path/filepath"
 	"testing"
+
+	"github.com/nvstore/nvstore/pmem/internal/store"
 )
 
 func TestFoldKeepsTheLastWriteInEachWindow(t *testing.T) {
@@ -14,8 +16,8 @@ func TestFoldKeepsTheLastWriteInEachWindow(t *testing.T) {
 	m := takeSlot(h)
 	// Each span has more pages than a fold holds, and two of them lie across a window's edge.
 	var spans []Span
-	for _, start := range []Size{40 << 20, smallestWindow - ChunkSize, 2*smallestWindow - ChunkSize, 3 * smallestWindow} {
-		spans = append(spans, Span{Offset(start), 9 * ChunkSize})
+	for _, start := range []Size{40 << 20, store.SmallestWindow - ChunkSize, 2*store.SmallestWindow - ChunkSize, 3 * store.SmallestWindow} {
+		spans = append(spans, Span{Start: Offset(start), Size: 9 * ChunkSize})
 		must(t, m.Reserve(spans[len(spans)-1]))
 	}
 	must(t, h.Sync(background))

@@ -10,6 +10,9 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
 )
 
 // It can fail only where the disk reads ahead by more than a chunk, and the filesystem has large folios.
@@ -23,7 +26,7 @@ func TestWritesToAColdHeapFillNoHole(t *testing.T) {
 			must(t, private.Close(background))
 		},
 		"after a backup": func(t *testing.T, path string) {
-			_, err := os.ReadFile(filepath.Join(path, heapName))
+			_, err := os.ReadFile(filepath.Join(path, format.HeapName))
 			must(t, err)
 		},
 	} {
@@ -38,15 +41,15 @@ func writeColdHeap(t *testing.T, read func(t *testing.T, path string)) {
 	m := takeSlot(h)
 	var kept []Span
 	for index := range Size(chunks) {
-		if span := (Span{initialExtent.Plus(index * ChunkSize), ChunkSize}); index%4 != 2 {
+		if span := (Span{Start: layout.InitialExtent.Plus(index * ChunkSize), Size: ChunkSize}); index%4 != 2 {
 			must(t, m.Reserve(span))
 			kept = append(kept, span)
 		}
 	}
 	must(t, h.Close(background))
-	heap, err := os.Open(filepath.Join(path, heapName))
+	heap, err := os.Open(filepath.Join(path, format.HeapName))
 	must(t, err)
-	must(t, unix.Fadvise(descriptor(heap), 0, 0, unix.FADV_DONTNEED))
+	must(t, unix.Fadvise(int(heap.Fd()), 0, 0, unix.FADV_DONTNEED))
 	must(t, heap.Close())
 	read(t, path)
 

@@ -3,14 +3,14 @@ package pmem
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"sync"
-	"sync/atomic"
-	"time"
-	"unsafe"
 
-	"github.com/edsrzf/mmap-go"
+	"github.com/nvstore/nvstore/pmem/internal/checkpoint"
+	"github.com/nvstore/nvstore/pmem/internal/fault"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/mapped"
+	"github.com/nvstore/nvstore/pmem/internal/peers"
+	"github.com/nvstore/nvstore/pmem/internal/store"
 )
 
 // Heap is one process's attachment to a store. It is safe for concurrent use.
@@ -18,117 +18,67 @@ import (
 // Process, Load, Extent, Slots, Holder, Take, TakeNew, Backed, Incarnation and
 // Wake are, like a Memory, for callers that hold Close off. The rest may race it.
 type Heap struct {
-	base    unsafe.Pointer
-	size    Size // of the heap's mapping
-	control *control
-	lines   unsafe.Pointer // the marks of each page
-	process Process
-	step    func()
+	region *mapped.Region
+	guard  *peers.Guard
+	peers  *peers.Registry
+	step   func()
 
-	// Exactly one of these is set.
-	store    *store
-	volatile *volatile
+	metaLock, checkpointLock *peers.Lock
 
-	mappings []mmap.MMap
+	// Either store and checkpointer are set, or volatile is.
+	store        *store.Store
+	checkpointer *checkpoint.Checkpointer
+	volatile     *volatile
+
 	rollback Rollback
 	origin   *origin // of a private copy
 
-	// turns admit one goroutine at a time to each lock in the control file.
-	turns [lockNames]chan struct{}
-
 	waitsOnce sync.Once
-	waits     *waits
-
-	users  atomic.Int64 // calls that may be touching the mappings
-	closed atomic.Bool
-	// closing ends the waits of those calls. It is nil again once they have left.
-	closing chan struct{}
+	waits     *peers.Waits
 }
 
-func newHeap() *Heap {
-	h := &Heap{closing: make(chan struct{})}
-	for name := range h.turns {
-		h.turns[name] = make(chan struct{}, 1)
-	}
-	return h
-}
-
-// adopt makes two mappings the heap and its control file.
-func (h *Heap) adopt(heap, shared mmap.MMap) {
-	h.mappings = append(h.mappings, heap, shared)
-	h.base, h.size = unsafe.Pointer(&heap[0]), Size(len(heap))
-	h.control, h.lines = (*control)(unsafe.Pointer(&shared[0])), unsafe.Pointer(&shared[controlSize])
-}
-
-func (h *Heap) word(at Offset) *uint64 { return (*uint64)(unsafe.Add(h.base, at)) }
-
-func (h *Heap) bytes(span Span) []byte {
-	return unsafe.Slice((*byte)(unsafe.Add(h.base, span.Start)), span.Size)
+// bind makes h one of the processes that share a region.
+func (h *Heap) bind(region *mapped.Region, registry *peers.Registry) {
+	h.region, h.peers = region, registry
+	h.metaLock = peers.NewLock(MetaLock.String(), &region.Control.MetaLock, registry, h.guard)
+	h.checkpointLock = peers.NewLock("checkpoint", &region.Control.CheckpointLock, registry, h.guard)
 }
 
 // Load reads a word for a caller that holds no slot. The word must never be freed.
-func (h *Heap) Load(at Offset) uint64 { return atomic.LoadUint64(h.word(at)) }
-
-// Incarnation is random, and changes whenever the store goes back in time or is copied.
-func (h *Heap) Incarnation() uint64 { return h.Load(incarnationWord) }
+func (h *Heap) Load(at Offset) uint64 { return h.region.Load(at) }
 
 // Extent returns the end of the highest chunk that was ever backed.
-func (h *Heap) Extent() Offset { return min(Offset(h.Load(extentWord)), Offset(h.size)) }
+func (h *Heap) Extent() Offset { return h.region.Extent() }
 
-// outgrown returns an error if others have grown the heap past this process's
-// mapping. It then sees only a part, which no cut may pass off as the whole.
-func (h *Heap) outgrown() error {
-	switch extent := Size(h.Load(extentWord)); {
-	case h.store == nil || extent <= h.size:
-		return nil
-	case extent > MaxHeapSize:
-		return &Damage{At: extentWord, What: "the extent is impossible"}
-	default:
-		return fmt.Errorf("%w: the heap has grown to %d bytes and this process could map only %d; raise its limit on address space", ErrLimit, extent, h.size)
-	}
-}
+// Incarnation is random, and changes whenever the store goes back in time or is copied.
+func (h *Heap) Incarnation() uint64 { return h.Load(layout.IncarnationWord) }
+
+// Epoch tells control files apart, so that a Process which was written down under
+// one is not taken for its namesake under another. It changes on a reboot, a
+// restore or a copy, and may change whenever nobody has the store open.
+func (h *Heap) Epoch() uint64 { return h.region.Control.Epoch }
 
 // Dir returns the store's directory as an absolute path, or "" if the heap is not a store's own.
 func (h *Heap) Dir() string {
 	if h.store == nil {
 		return ""
 	}
-	return h.store.path
+	return h.store.Path
 }
 
 // Rollback reports whether opening went back to a checkpoint. For a heap from
 // OpenPrivate it reports whether Open would.
 func (h *Heap) Rollback() (Rollback, bool) { return h.rollback, h.rollback.Cause != 0 }
 
-// enter keeps the mappings in place until leave, unless Close has begun.
-func (h *Heap) enter() bool {
-	h.users.Add(1)
-	if h.closed.Load() {
-		h.leave()
-		return false
-	}
-	return true
-}
-
-func (h *Heap) leave() { h.users.Add(-1) }
-
-// use runs work with the mappings in place.
-func (h *Heap) use(work func() error) error {
-	if !h.enter() {
-		return ErrClosed
-	}
-	defer h.leave()
-	return catchFaults(work)
-}
-
-// cancelled returns the reason to give up a long step, if there is one.
-func (h *Heap) cancelled(ctx context.Context) error {
-	select {
-	case <-h.closing:
-		return ErrClosed
-	default:
-		return ctx.Err()
-	}
+// Sync makes everything before the call survive power loss. Callers in all
+// processes share one commit, which one of them runs.
+func (h *Heap) Sync(ctx context.Context) error {
+	return h.guard.Use(func() error {
+		if h.store == nil {
+			return nil
+		}
+		return h.checkpointer.Sync(ctx)
+	})
 }
 
 // Close makes everything durable and detaches. No Memory may be in use. If it
@@ -139,35 +89,14 @@ func (h *Heap) Close(ctx context.Context) (err error) {
 		return nil
 	}
 	if h.store == nil {
-		return h.closeVolatile()
+		return h.volatile.detach(h)
 	}
-	defer func() { err = cmp.Or(err, h.release()) }()
-	return catchFaults(func() error { return h.detach(ctx) })
+	defer func() { err = cmp.Or(err, h.store.Close()) }()
+	return fault.Catch(func() error { return h.detach(ctx) })
 }
 
 // drain ends the calls in progress and refuses later ones. Only the first caller gets true.
 func (h *Heap) drain() bool {
 	h.Interrupt()
-	if h.closed.Swap(true) {
-		return false
-	}
-	close(h.closing)
-	for h.users.Load() != 0 {
-		time.Sleep(50 * time.Microsecond)
-	}
-	h.closing = nil
-	return true
-}
-
-// release gives back mappings, files and kernel locks, and writes nothing.
-func (h *Heap) release() error {
-	var err error
-	for index := range h.mappings {
-		err = errors.Join(err, h.mappings[index].Unmap())
-	}
-	h.mappings = nil
-	if h.store != nil {
-		err = errors.Join(err, h.store.close())
-	}
-	return err
+	return h.guard.Drain()
 }

@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/nvstore/nvstore/pmem/internal/layout"
 )
 
 const workerVariable = "PMEM_TEST_WORKER"
@@ -25,7 +27,7 @@ func TestMain(m *testing.M) {
 
 // workerSpan is the chunks that the holder of a slot fills while its generation is odd.
 func workerSpan(slot Slot) (Span, Offset) {
-	return Span{initialExtent.Plus(Size(slot) * bulk.Size), bulk.Size}, RootsStart.Plus(Size(slot) * WordSize)
+	return Span{Start: layout.InitialExtent.Plus(Size(slot) * bulk.Size), Size: bulk.Size}, RootsStart.Plus(Size(slot) * WordSize)
 }
 
 // work creates, writes, grows, punches and reopens a store until it is killed.

@@ -10,6 +10,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 var soak = flag.Bool("soak", false, "run the long versions of the tests")
@@ -81,13 +83,13 @@ func volatileHeap(tb testing.TB) *Heap {
 // crash does to an attachment what SIGKILL does.
 func crash(h *Heap) {
 	if h.drain() {
-		_ = h.release()
+		_ = h.store.Close()
 	}
 }
 
 // afterBoot returns options that see a page cache of their own.
 func afterBoot(boot uint64) Options {
-	return Options{machine: machine{witness: func(*os.File) witness { return witness{boot: boot, mount: 1} }}}
+	return Options{machine: system.Machine{CacheID: func(*os.File) system.CacheID { return system.CacheID{Boot: boot, Mount: 1} }}}
 }
 
 // A ledger is a workload in which every write counts. The writer of each slot

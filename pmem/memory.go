@@ -3,6 +3,11 @@ package pmem
 import (
 	"sync/atomic"
 	"unsafe"
+
+	"github.com/nvstore/nvstore/pmem/internal/cut"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/mapped"
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 // Memory is one client's access to the heap. One goroutine uses it at a time.
@@ -20,10 +25,10 @@ type Memory struct {
 	// function, so that one comparison sends both cases to the slow path.
 	limit Offset
 	own   *[PageFields]uint64
-	self  *slotControl
+	self  *mapped.SlotControl
 	step  func()
 
-	shared *control
+	shared *mapped.Control
 	lines  unsafe.Pointer // the marks of each page
 	heap   *Heap
 	slot   Slot
@@ -80,7 +85,7 @@ func (m *Memory) reach(at Offset) {
 func (m *Memory) reachRange(first, last Offset) {
 	m.reach(last)
 	if m.step != nil && m.heap.volatile != nil {
-		m.heap.volatile.touch(first, last)
+		m.heap.volatile.Touch(first, last)
 	}
 }
 
@@ -112,15 +117,15 @@ func (m *Memory) LoadCell(at Offset) Cell {
 // announce tells the checkpointer which line the next write goes to.
 func (m *Memory) announce(at Offset) {
 	self := m.self
-	storeRelease(&self.at, uint64(at))
-	storeRelease(&self.count, self.count+2)
+	system.StoreRelease(&self.At, uint64(at))
+	system.StoreRelease(&self.Count, self.Count+2)
 }
 
 // marked reports whether a line is yet to be copied. That holds for a write only
 // if the write and a full fence came first.
 func (m *Memory) marked(at Offset) bool {
-	lines := atomic.LoadUint64((*uint64)(unsafe.Add(m.lines, Size(at)/PageSize*marksSize)))
-	chunks := atomic.LoadUint64((*uint64)(unsafe.Add(unsafe.Pointer(&m.shared.dirtyChunks), Size(at)/(64*ChunkSize)*WordSize)))
+	lines := atomic.LoadUint64((*uint64)(unsafe.Add(m.lines, Size(at)/PageSize*mapped.MarksSize)))
+	chunks := atomic.LoadUint64((*uint64)(unsafe.Add(unsafe.Pointer(&m.shared.DirtyChunks), Size(at)/(64*ChunkSize)*WordSize)))
 	return lines>>(Size(at)/LineSize%64)&(chunks>>(Size(at)/ChunkSize%64))&1 != 0
 }
 
@@ -128,11 +133,11 @@ func (m *Memory) marked(at Offset) bool {
 func (m *Memory) mark(at Offset) {
 	m.yield()
 	line, chunk := uint64(at)/uint64(LineSize), uint64(at)/uint64(ChunkSize)
-	setBit((*uint64)(unsafe.Add(m.lines, line/64*uint64(marksSize))), line)
-	setBit(&m.shared.dirtyChunks[chunk/64], chunk)
+	mapped.SetBit((*uint64)(unsafe.Add(m.lines, line/64*uint64(mapped.MarksSize))), line)
+	mapped.SetBit(&m.shared.DirtyChunks[chunk/64], chunk)
 }
 
-// write is the three steps of a tracked write, with a simulator's chance to stop
+// write is the three parts of a tracked write, with a simulator's chance to stop
 // after each. CAS and CASCell repeat them inline when there is none.
 func (m *Memory) write(at Offset, change func() bool) bool {
 	if at >= m.limit {
@@ -211,14 +216,14 @@ func (m *Memory) Own(f Field) uint64 { return m.own[f%PageFields] }
 func (m *Memory) SetOwn(f Field, value uint64) {
 	m.yield()
 	self := m.self
-	storeRelease(&self.count, self.count+1)
-	storeRelease(&m.own[f%PageFields], value)
+	system.StoreRelease(&self.Count, self.Count+1)
+	system.StoreRelease(&m.own[f%PageFields], value)
 	// The atomic load keeps the compiler from dropping the first store as dead.
-	storeRelease(&self.count, atomic.LoadUint64(&self.count)+1)
+	system.StoreRelease(&self.Count, atomic.LoadUint64(&self.Count)+1)
 }
 
 // Draft writes a word of the slot's page that means nothing until a later SetOwn.
-func (m *Memory) Draft(f Field, value uint64) { storeRelease(&m.own[f%PageFields], value) }
+func (m *Memory) Draft(f Field, value uint64) { system.StoreRelease(&m.own[f%PageFields], value) }
 
 // Bytes returns a view of the heap. The caller must own or protect the memory,
 // and must not let the slice reach a user.
@@ -246,7 +251,9 @@ func (m *Memory) Block(at Offset, size Size) ([]uint64, []byte) {
 }
 
 // Flush names a range written through Bytes or Words. The next Fence makes it persistent.
-func (m *Memory) Flush(at Offset, size Size) { m.flushed = append(m.flushed, Span{at, size}) }
+func (m *Memory) Flush(at Offset, size Size) {
+	m.flushed = append(m.flushed, Span{Start: at, Size: size})
+}
 
 // Fence orders all earlier writes before all later accesses, and hands the
 // flushed ranges to the next checkpoint.
@@ -271,9 +278,9 @@ func (m *Memory) Publish() {
 // markedSpan is marked for all of a span. It only knows of one that lies within a page.
 func (m *Memory) markedSpan(span Span) bool {
 	first, last := Size(span.Start), Size(span.End())-1
-	lines := atomic.LoadUint64((*uint64)(unsafe.Add(m.lines, first/PageSize*marksSize)))
+	lines := atomic.LoadUint64((*uint64)(unsafe.Add(m.lines, first/PageSize*mapped.MarksSize)))
 	wanted := uint64(2)<<(last/LineSize%64) - uint64(1)<<(first/LineSize%64)
-	return first^last < PageSize && lines&wanted == wanted && m.shared.dirtyChunks.has(chunk(first/ChunkSize))
+	return first^last < PageSize && lines&wanted == wanted && m.shared.DirtyChunks.Has(layout.Chunk(first/ChunkSize))
 }
 
 func (m *Memory) markSpan(span Span) {
@@ -281,18 +288,26 @@ func (m *Memory) markSpan(span Span) {
 	for line < end {
 		count := min(end-line, 64-line%64)
 		bits := ^uint64(0) >> (64 - count) << (line % 64)
-		if word := (*uint64)(unsafe.Add(m.lines, line/64*uint64(marksSize))); atomic.LoadUint64(word)&bits != bits {
+		if word := (*uint64)(unsafe.Add(m.lines, line/64*uint64(mapped.MarksSize))); atomic.LoadUint64(word)&bits != bits {
 			atomic.OrUint64(word, bits)
 		}
 		chunk := line / uint64(ChunkSize/LineSize)
-		setBit(&m.shared.dirtyChunks[chunk/64], chunk)
+		mapped.SetBit(&m.shared.DirtyChunks[chunk/64], chunk)
 		line += count
 	}
 }
 
 // Enter starts an operation. It waits, briefly, while a checkpointer has the gate up.
 func (m *Memory) Enter() {
-	if atomic.LoadUint64(&m.shared.gate) != 0 {
+	if atomic.LoadUint64(&m.shared.Gate) != 0 {
 		m.waitAtGate()
 	}
+}
+
+func (m *Memory) waitAtGate() {
+	if m.step != nil {
+		m.step()
+		return
+	}
+	cut.WaitAtGate(&m.shared.Gate)
 }

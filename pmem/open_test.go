@@ -4,6 +4,7 @@ package pmem
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -17,6 +18,11 @@ import (
 	"time"
 
 	"github.com/nvstore/nvstore/internal/crc"
+	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/peers"
+	"github.com/nvstore/nvstore/pmem/internal/store"
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 // fingerprint changes if anything in a directory does.
@@ -83,22 +89,22 @@ func TestRefusalsChangeNothing(t *testing.T) {
 	}{
 		"empty":           {func(dir string) { must(t, os.Mkdir(dir, 0o700)) }, Options{}, ErrNoStore},
 		"foreign":         {func(dir string) { write(dir, "notes") }, Options{Create: true}, ErrForeign},
-		"foreign heap":    {func(dir string) { write(dir, heapName) }, Options{Create: true}, ErrForeign},
-		"foreign journal": {func(dir string) { write(dir, journalName) }, Options{Create: true}, ErrForeign},
+		"foreign heap":    {func(dir string) { write(dir, format.HeapName) }, Options{Create: true}, ErrForeign},
+		"foreign journal": {func(dir string) { write(dir, format.JournalName) }, Options{Create: true}, ErrForeign},
 		"newer": {func(dir string) {
 			closed(dir)
-			record := (&superblock{}).encode()
+			record := (&format.Superblock{}).Encode()
 			record[8]++
-			little.PutUint32(record[12:], labelChecksum(record))
-			overwrite(t, dir, journalName, 0, record)
+			binary.LittleEndian.PutUint32(record[12:], crc.Extend(crc.Sum(record[:12]), record[16:]))
+			overwrite(t, dir, format.JournalName, 0, record)
 		}, Options{Create: true}, ErrNewerFormat},
-		"other layout": {func(dir string) { open(t, dir, Options{}).control.layout++ }, Options{}, ErrIncompatible},
+		"other layout": {func(dir string) { open(t, dir, Options{}).region.Control.Layout++ }, Options{}, ErrIncompatible},
 		"in use":       {func(dir string) { open(t, dir, Options{}) }, Options{FromCheckpoint: true}, ErrInUse},
-		"no journal":   {func(dir string) { closed(dir); must(t, os.Remove(filepath.Join(dir, journalName))) }, Options{Create: true}, ErrCorrupt},
-		"no image":     {func(dir string) { closed(dir); must(t, os.Remove(filepath.Join(dir, imageName))) }, Options{Create: true}, ErrCorrupt},
-		"short image":  {func(dir string) { closed(dir); must(t, os.Truncate(filepath.Join(dir, imageName), 8192)) }, Options{}, ErrCorrupt},
-		"short heap":   {func(dir string) { closed(dir); must(t, os.Truncate(filepath.Join(dir, heapName), 8192)) }, Options{}, ErrCorrupt},
-		"rotten heap":  {func(dir string) { closed(dir); overwrite(t, dir, heapName, 8, []byte{9}) }, Options{}, ErrCorrupt},
+		"no journal":   {func(dir string) { closed(dir); must(t, os.Remove(filepath.Join(dir, format.JournalName))) }, Options{Create: true}, ErrCorrupt},
+		"no image":     {func(dir string) { closed(dir); must(t, os.Remove(filepath.Join(dir, format.ImageName))) }, Options{Create: true}, ErrCorrupt},
+		"short image":  {func(dir string) { closed(dir); must(t, os.Truncate(filepath.Join(dir, format.ImageName), 8192)) }, Options{}, ErrCorrupt},
+		"short heap":   {func(dir string) { closed(dir); must(t, os.Truncate(filepath.Join(dir, format.HeapName), 8192)) }, Options{}, ErrCorrupt},
+		"rotten heap":  {func(dir string) { closed(dir); overwrite(t, dir, format.HeapName, 8, []byte{9}) }, Options{}, ErrCorrupt},
 	} {
 		dir := storePath(t)
 		each.prepare(dir)
@@ -119,10 +125,10 @@ func TestNewStoreIsPrivateAndSmall(t *testing.T) {
 	for mode, want := range map[fs.FileMode]fs.FileMode{0: 0o600, 0o660: 0o660} {
 		dir := filepath.Join(t.TempDir(), "a", "store")
 		stats := open(t, dir, Options{Mode: mode}).Stats()
-		for _, name := range []string{heapName, imageName, journalName, controlName} {
+		for _, name := range []string{format.HeapName, format.ImageName, format.JournalName, format.ControlName} {
 			wantEqual(t, name, get(os.Stat(filepath.Join(dir, name))).Mode(), want)
 		}
-		wantEqual(t, "the directory", get(os.Stat(dir)).Mode().Perm(), directoryMode(want))
+		wantEqual(t, "the directory", get(os.Stat(dir)).Mode().Perm(), system.DirectoryMode(want))
 		if total := stats.HeapDisk + stats.ImageDisk + stats.JournalDisk + stats.ControlDisk; total > 13<<20 {
 			t.Fatalf("an empty store takes %d bytes", total)
 		}
@@ -131,7 +137,7 @@ func TestNewStoreIsPrivateAndSmall(t *testing.T) {
 
 func TestWhenTheHeapIsTrusted(t *testing.T) {
 	mount := func(instance uint64) Options {
-		return Options{machine: machine{witness: func(*os.File) witness { return witness{boot: 1, mount: instance} }}}
+		return Options{machine: system.Machine{CacheID: func(*os.File) system.CacheID { return system.CacheID{Boot: 1, Mount: instance} }}}
 	}
 	forced := afterBoot(1)
 	forced.FromCheckpoint = true
@@ -142,18 +148,18 @@ func TestWhenTheHeapIsTrusted(t *testing.T) {
 	}{
 		"kill":              {nil, afterBoot(1), 0},
 		"mount not seen":    {nil, mount(0), 0},
-		"control lost":      {func(dir string) { must(t, os.Remove(filepath.Join(dir, controlName))) }, afterBoot(1), 0},
-		"other layout":      {func(dir string) { overwrite(t, dir, controlName, 0, []byte{0xff}) }, afterBoot(1), 0},
-		"reboot":            {nil, afterBoot(2), rollbackCacheLost},
-		"remount":           {nil, mount(2), rollbackCacheLost},
-		"stale heap":        {func(dir string) { overwrite(t, dir, heapName, stampWord, zeros[:8]) }, afterBoot(1), rollbackStaleHeap},
-		"forced":            {nil, forced, rollbackForced},
-		"forced, no heap":   {func(dir string) { must(t, os.Remove(filepath.Join(dir, heapName))) }, forced, rollbackForced},
-		"superblock rotten": {func(dir string) { overwrite(t, dir, journalName, 0, zeros[:PageSize]) }, afterBoot(2), rollbackCacheLost},
+		"control lost":      {func(dir string) { must(t, os.Remove(filepath.Join(dir, format.ControlName))) }, afterBoot(1), 0},
+		"other layout":      {func(dir string) { overwrite(t, dir, format.ControlName, 0, []byte{0xff}) }, afterBoot(1), 0},
+		"reboot":            {nil, afterBoot(2), store.CacheLost},
+		"remount":           {nil, mount(2), store.CacheLost},
+		"stale heap":        {func(dir string) { overwrite(t, dir, format.HeapName, layout.CheckpointWord, layout.Zeros[:8]) }, afterBoot(1), store.StaleHeap},
+		"forced":            {nil, forced, store.Forced},
+		"forced, no heap":   {func(dir string) { must(t, os.Remove(filepath.Join(dir, format.HeapName))) }, forced, store.Forced},
+		"superblock rotten": {func(dir string) { overwrite(t, dir, format.JournalName, 0, layout.Zeros[:PageSize]) }, afterBoot(2), store.CacheLost},
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := killedStore(t, afterBoot(1))
-			incarnation := little.Uint64(readPlatter(filepath.Join(dir, heapName), 1).pages[0][incarnationWord:])
+			incarnation := binary.LittleEndian.Uint64(readPlatter(filepath.Join(dir, format.HeapName), 1).pages[0][layout.IncarnationWord:])
 			if each.meanwhile != nil {
 				each.meanwhile(dir)
 			}
@@ -173,10 +179,10 @@ func TestWhenTheHeapIsTrusted(t *testing.T) {
 	}
 }
 
-func TestRealWitness(t *testing.T) {
+func TestRealCacheID(t *testing.T) {
 	dir := killedStore(t, Options{})
 	image := map[string]platter{}
-	for _, name := range []string{heapName, imageName, journalName, controlName} {
+	for _, name := range []string{format.HeapName, format.ImageName, format.JournalName, format.ControlName} {
 		image[name] = readPlatter(filepath.Join(dir, name), Offset(MaxHeapSize))
 	}
 	saveImage(image, dir+".copy")
@@ -188,7 +194,7 @@ func TestOnlyTheLastCloseMarksTheHeapClean(t *testing.T) {
 	dir := storePath(t)
 	first, second := open(t, dir, afterBoot(1)), open(t, dir, afterBoot(1))
 	must(t, first.Close(background))
-	wantEqual(t, "the state", get2(readSuperblock(second.store.journal)).state, heapInUse)
+	wantEqual(t, "the state", get2(format.ReadSuperblock(second.store.Journal)).State, format.HeapInUse)
 	resumeLedger(takeSlot(second)).write(9)
 	must(t, second.Close(background))
 	h := open(t, dir, afterBoot(2))
@@ -201,11 +207,11 @@ func get2[T, U any](value T, _ U, err error) T { return get(value, err) }
 
 func TestFailedHeapSyncIsNotForgotten(t *testing.T) {
 	dir, failing, options := storePath(t), false, Options{}
-	options.machine.disk = func(call ioCall) error {
-		if failing && call.kind == ioSync && call.file.name == heapName {
+	options.machine.Disk = func(call system.Call) error {
+		if failing && call.Kind == system.Sync && call.File.Name == format.HeapName {
 			return syscall.EIO
 		}
-		return call.perform()
+		return call.Perform()
 	}
 	h := open(t, dir, options)
 	resumeLedger(takeSlot(h)).write(9)
@@ -213,7 +219,7 @@ func TestFailedHeapSyncIsNotForgotten(t *testing.T) {
 	wantError(t, h.Close(background), syscall.EIO)
 	h = open(t, dir, Options{})
 	rollback, _ := h.Rollback()
-	wantEqual(t, "the cause", rollback.Cause, rollbackUnfinished)
+	wantEqual(t, "the cause", rollback.Cause, store.Unfinished)
 	must(t, auditLedger(h, ledgerState{9}))
 }
 
@@ -222,8 +228,8 @@ func TestSettleRunsUntilItFinishes(t *testing.T) {
 	options.Settle = func(h *Heap) error {
 		runs++
 		rollback, _ := h.Rollback()
-		wantEqual(t, "the cause", rollback.Cause, rollbackCacheLost)
-		wantEqual(t, "the holder", h.Holder(0), formerProcess)
+		wantEqual(t, "the cause", rollback.Cause, store.CacheLost)
+		wantEqual(t, "the holder", h.Holder(0), peers.Former)
 		_, err := Open(briefly(t), dir, options)
 		wantHolderNamed(t, err)
 		if takeSlot(h); runs == 1 {
@@ -238,14 +244,14 @@ func TestSettleRunsUntilItFinishes(t *testing.T) {
 	h := open(t, dir, options)
 	crash(open(t, dir, options))
 	crash(h)
-	wantEqual(t, "the holder after a kill", open(t, dir, options).Holder(0), h.process)
+	wantEqual(t, "the holder after a kill", open(t, dir, options).Holder(0), h.Process())
 	wantEqual(t, "the runs", runs, 2)
 }
 
 func TestLivenessAndTheMetaLock(t *testing.T) {
 	dir := storePath(t)
 	first, second := open(t, dir, Options{}), open(t, dir, Options{})
-	wantEqual(t, "alive", second.Alive(first.process) && second.Alive(second.process), true)
+	wantEqual(t, "alive", second.Alive(first.Process()) && second.Alive(second.Process()), true)
 	wantEqual(t, "the processes", len(second.Stats().Processes), 2)
 	get(first.Lock(background, MetaLock))
 	for _, h := range []*Heap{first, second} {
@@ -253,11 +259,11 @@ func TestLivenessAndTheMetaLock(t *testing.T) {
 		wantHolderNamed(t, err)
 	}
 	crash(first)
-	wantEqual(t, "alive", second.Alive(first.process) || second.Alive(0) || second.Alive(formerProcess), false)
+	wantEqual(t, "alive", second.Alive(first.Process()) || second.Alive(0) || second.Alive(peers.Former), false)
 	for range 2 {
 		get(second.Lock(background, MetaLock))()
 	}
-	if third := open(t, dir, Options{}); third.process <= second.process {
+	if third := open(t, dir, Options{}); third.Process() <= second.Process() {
 		t.Fatal("an id was issued again")
 	}
 }

@@ -1,9 +1,14 @@
 package pmem
 
 import (
+	"context"
 	"io/fs"
 	"log/slog"
 	"time"
+
+	"github.com/nvstore/nvstore/pmem/internal/peers"
+	"github.com/nvstore/nvstore/pmem/internal/store"
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 // defaultCheckpointInterval is the CheckpointInterval of zero Options.
@@ -32,7 +37,7 @@ type Options struct {
 	// forceDAX commits by cache-line write-backs even on an ordinary file, where
 	// that does not survive power loss. It is for tests.
 	forceDAX bool
-	machine  machine
+	machine  system.Machine
 }
 
 // Rollback says that a store went back to a checkpoint.
@@ -41,28 +46,12 @@ type Rollback struct {
 	Cause      RollbackCause
 }
 
-// RollbackCause says why the heap file was not trusted.
-type RollbackCause uint8
+// RollbackCause says, in its String, why the heap file was not trusted.
+type RollbackCause = store.RollbackCause
 
-// The causes of a rollback.
-const (
-	rollbackCacheLost RollbackCause = iota + 1
-	rollbackStaleHeap
-	rollbackUnfinished
-	rollbackForced
-)
-
-func (c RollbackCause) String() string {
-	switch c {
-	case rollbackCacheLost:
-		return "the store was not closed before a restart, a remount or a copy"
-	case rollbackStaleHeap:
-		return "the heap file is older than the last checkpoint"
-	case rollbackUnfinished:
-		return "an earlier restore or close did not finish"
-	case rollbackForced:
-		return "a restore was asked for"
-	default:
-		return "no rollback"
-	}
+// WithPatience returns a context under which a wait for another process ends
+// after limit, with context.DeadlineExceeded. Unlike a deadline, it never cuts
+// short this process's own work, however large the store is.
+func WithPatience(ctx context.Context, limit time.Duration) context.Context {
+	return peers.WithPatience(ctx, limit)
 }

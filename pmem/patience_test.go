@@ -6,6 +6,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/nvstore/nvstore/pmem/internal/peers"
 )
 
 var impatient = WithPatience(background, time.Nanosecond)
@@ -19,8 +21,8 @@ func TestPatienceNeverEndsOwnWork(t *testing.T) {
 		must(t, m.Punch(impatient, []Span{bulk}))
 		must(t, h.Snapshot(impatient, storePath(t)))
 
-		get(h.acquire(background, checkpointLock, nil)) // another goroutine's long checkpoint
-		time.AfterFunc(10*lockPoll, func() { h.unlock(checkpointLock) })
+		must(t, h.checkpointLock.Acquire(background)) // another goroutine's long checkpoint
+		time.AfterFunc(10*peers.Poll, func() { h.checkpointLock.Release() })
 		must(t, h.Sync(impatient))
 		must(t, h.Close(impatient))
 	}
@@ -29,22 +31,22 @@ func TestPatienceNeverEndsOwnWork(t *testing.T) {
 func TestPatienceEndsEveryWaitForAnotherProcess(t *testing.T) {
 	h := open(t, storePath(t), Options{})
 	stalled, l := open(t, h.Dir(), Options{}), resumeLedger(takeSlot(h))
-	get(stalled.acquire(background, checkpointLock, nil))
+	must(t, stalled.checkpointLock.Acquire(background))
 	wantHolderNamed(t, h.Sync(impatient))
 	_, err := h.Cut(meddling{impatient, func() { l.write(1) }})
 	wantHolderNamed(t, err)
 
 	var ahead sync.WaitGroup
 	ahead.Go(func() { get(0, h.Sync(background)) })
-	for len(h.turns[checkpointLock]) == 0 {
+	for !h.checkpointLock.Busy() {
 		time.Sleep(time.Millisecond)
 	}
 	wantHolderNamed(t, h.Sync(impatient))
-	stalled.unlock(checkpointLock)
+	stalled.checkpointLock.Release()
 	ahead.Wait()
 
-	must(t, stalled.store.lockOpen(background))
-	stalled.control.opener = recordOfSelf()
+	must(t, stalled.store.LockOpen(background))
+	stalled.region.Control.Opener = peers.RecordOfSelf()
 	_, err = Open(impatient, h.Dir(), Options{})
 	wantHolderNamed(t, err)
 	_, err = OpenPrivate(impatient, h.Dir(), SourceCurrent)

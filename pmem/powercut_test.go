@@ -9,6 +9,10 @@ import (
 	"os"
 	"syscall"
 	"testing"
+
+	"github.com/nvstore/nvstore/pmem/internal/checkpoint"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 // The bulk chunks are reserved, filled, freed and punched in turn. While the
@@ -18,7 +22,7 @@ const (
 	bulkStride     = ChunkSize / 2
 )
 
-var bulk = Span{initialExtent, directChunks * ChunkSize}
+var bulk = Span{Start: layout.InitialExtent, Size: checkpoint.DirectChunks * ChunkSize}
 
 // life takes one store through every kind of I/O, with one fault on the way.
 type life struct {
@@ -44,11 +48,11 @@ type life struct {
 
 func (l *life) options() Options {
 	options := afterBoot(l.boot)
-	options.Create, options.CheckpointInterval, options.forceDAX, options.machine.disk = true, -1, l.dax, l.disk.perform
+	options.Create, options.CheckpointInterval, options.forceDAX, options.machine.Disk = true, -1, l.dax, l.disk.perform
 	return options
 }
 
-func (l *life) before(ioCall) error {
+func (l *life) before(system.Call) error {
 	l.calls++
 	l.openImages(l.images(l.calls))
 	if l.calls != l.faultAt {
@@ -72,7 +76,7 @@ func (l *life) openImages(count int) {
 
 func (l *life) auditImage(dir string) error {
 	options := afterBoot(1 << 40)
-	options.Create, options.CheckpointInterval, options.machine.disk = !l.exists, -1, quickDisk
+	options.Create, options.CheckpointInterval, options.machine.Disk = !l.exists, -1, quickDisk
 	h, err := Open(background, dir, options)
 	if err != nil {
 		return err
@@ -170,7 +174,7 @@ func (l *life) close(*Memory) error {
 
 func (l *life) fold(*Memory) error {
 	// As in a commit, the next checkpoint finds out whether this worked.
-	_ = l.heap.whileCheckpointing(background, func() error { return l.heap.fold(nil) })
+	_ = l.heap.checkpointLock.While(background, func() error { return l.heap.checkpointer.Fold(nil) })
 	return nil
 }
 
@@ -188,7 +192,7 @@ func (l *life) grow(m *Memory) error {
 }
 
 func (l *life) free(m *Memory) error {
-	m.Store(generationWord, roundUp(m.Load(generationWord), 2))
+	m.Store(generationWord, layout.RoundUp(m.Load(generationWord), 2))
 	return nil
 }
 

@@ -8,12 +8,14 @@ import (
 	"os"
 	"testing"
 	"time"
+
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 // A process stalls before each I/O call of creating and growing a store, and then dies or
 // goes on. Meanwhile a rival opens the store, unless it has to wait, and grows it further.
 func TestRivalsAtEveryCallOfCreationAndGrowth(t *testing.T) {
-	dir, wider := storePath(t), Span{bulk.Start, bulk.Size + ChunkSize}
+	dir, wider := storePath(t), Span{Start: bulk.Start, Size: bulk.Size + ChunkSize}
 	grow := func(h *Heap) {
 		m := takeSlot(h)
 		must(t, m.Reserve(wider))
@@ -26,9 +28,9 @@ func TestRivalsAtEveryCallOfCreationAndGrowth(t *testing.T) {
 			var victim, rival *Heap
 			calls, options := 0, Options{Create: true, CheckpointInterval: -1}
 			plain := options
-			options.machine.disk = func(call ioCall) (err error) {
+			options.machine.Disk = func(call system.Call) (err error) {
 				if calls++; calls != stop {
-					return call.perform()
+					return call.Perform()
 				}
 				if rival, err = Open(WithPatience(background, time.Nanosecond), dir, plain); errors.Is(err, context.DeadlineExceeded) {
 					waited++
@@ -39,7 +41,7 @@ func TestRivalsAtEveryCallOfCreationAndGrowth(t *testing.T) {
 				if dies {
 					panic(killed{})
 				}
-				return call.perform()
+				return call.Perform()
 			}
 			func() {
 				defer surviveKill()

@@ -4,64 +4,46 @@ package pmem
 
 import (
 	"context"
-	"errors"
-	"math/bits"
-	"sync"
+
+	"github.com/nvstore/nvstore/pmem/internal/cut"
+	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/scratch"
 )
-
-// simulation is what a volatile heap keeps for a simulator.
-type simulation struct {
-	parent *simulation // takes this heap back when it is closed
-	image  *Heap       // the last simulated checkpoint, or nil
-
-	mutex  sync.Mutex
-	spares []*Heap // emptied copies: mapping a new one costs more than a whole run
-	closed bool
-}
 
 // NewVolatile returns an empty heap of at most size bytes of data, in anonymous memory.
 func NewVolatile(size Size) (*Heap, error) {
-	return newVolatile(Size(DataStart)+max(size, InitialData), nil)
+	v, err := newVolatile(scratch.New(Size(DataStart) + max(size, InitialData)))
+	if err != nil {
+		return nil, err
+	}
+	return v.open(), nil
 }
 
 // Attach returns another process's attachment to a volatile heap. Its clients
 // call step before each access, and its Waits call step and return.
 func (h *Heap) Attach(step func()) *Heap {
-	other := h.alias()
-	other.process, other.step = h.newProcess(), step
-	return other
-}
-
-func (h *Heap) alias() *Heap {
-	other := newHeap()
-	other.base, other.size, other.control, other.lines = h.base, h.size, h.control, h.lines
-	other.volatile, other.process = h.volatile, h.process
+	other := h.volatile.attach(h.peers.Another())
+	other.step = step
 	return other
 }
 
 // Kill makes an attachment to a volatile heap count as dead.
-func (h *Heap) Kill() { h.volatile.dead.Store(h.process, true) }
+func (h *Heap) Kill() { h.peers.Kill() }
 
 // Reset empties a volatile heap, in time proportional to what was written. Every
 // Memory, and every attachment but the one from NewVolatile, must not be used again.
 func (h *Heap) Reset() {
-	v, shared := h.volatile, h.control
-	h.touchUnmarked()
-	clear(shared.slots[:h.Slots()])
-	end := h.Extent()
-	for c := range chunkOf(end) {
-		for pages := h.wipe(c); pages != 0; pages &= pages - 1 {
-			*h.marks(c.page(Offset(bits.TrailingZeros64(pages)))) = pageMarks{}
-		}
-	}
-	clear(v.touched[:chunkOf(end)])
-	clear(shared.dirtyChunks[:chunkWords(end)])
-	clear(shared.takenChunks[:chunkWords(end)])
-	shared.gate, shared.locks = 0, [lockNames]lockWord{}
-	v.dead.Clear()
-	v.owner.format()
-	if v.simulation.image != nil {
-		v.simulation.image.Reset()
+	h.volatile.reset()
+	h.volatile.owner.peers.Reset()
+}
+
+// Fingerprint digests all that a crash would leave in a volatile heap, but for
+// the dirty marks. A simulator uses it to tell which crash points differ.
+func (h *Heap) Fingerprint() uint64 { return h.volatile.Fingerprint() }
+
+func (h *Heap) yield() {
+	if h.step != nil {
+		h.step()
 	}
 }
 
@@ -70,13 +52,13 @@ func (h *Heap) Reset() {
 // it committed, which it does unless a live attachment is inside another.
 func (h *Heap) SimulateCheckpoint() bool {
 	h.yield()
-	if !h.tryLock(checkpointLock) {
+	if !h.checkpointLock.TryAcquire() {
 		return false
 	}
-	var c cutter
-	log := simulatedLog{heap: h, frame: make([]byte, frameHeaderSize)}
-	c.begin(h, &log)
-	err := c.run(context.Background(), false)
+	c := cut.Cutter{Region: h.region, Guard: h.guard, Step: h.step}
+	log := simulatedLog{heap: h, frame: make([]byte, format.FrameHeaderSize)}
+	c.Begin(&log)
+	err := c.Run(context.Background(), false)
 	h.yield()
 	if err == nil {
 		err = log.commit()
@@ -84,9 +66,9 @@ func (h *Heap) SimulateCheckpoint() bool {
 	if err != nil {
 		panic(err) // anonymous memory has run out
 	}
-	c.retire()
+	c.Retire()
 	h.yield()
-	h.control.locks[checkpointLock].holder = 0
+	h.checkpointLock.Release()
 	return true
 }
 
@@ -101,11 +83,11 @@ func (h *Heap) LastCheckpoint() (*Heap, error) {
 }
 
 func (h *Heap) simulatedImage() (_ *Heap, err error) {
-	s := &h.volatile.simulation
-	if s.image == nil {
-		s.image, err = newVolatile(h.size, nil)
+	v := h.volatile
+	if v.image == nil {
+		v.image, err = NewVolatile(v.Size - Size(DataStart))
 	}
-	return s.image, err
+	return v.image, err
 }
 
 type simulatedLog struct {
@@ -113,11 +95,11 @@ type simulatedLog struct {
 	frame []byte
 }
 
-func (l *simulatedLog) pause(bool) error { return nil }
+func (l *simulatedLog) Pause(bool) error { return nil }
 
-func (l *simulatedLog) copyLines(page Offset, lines uint64) error {
-	l.heap.volatile.touch(page, page)
-	l.frame = appendRecord(l.frame, page, lines, l.heap.bytes(Span{page, PageSize}))
+func (l *simulatedLog) CopyLines(page Offset, lines uint64) error {
+	l.heap.volatile.Touch(page, page)
+	l.frame = format.AppendRecord(l.frame, page, lines, l.heap.region.Bytes(Span{Start: page, Size: PageSize}))
 	return nil
 }
 
@@ -126,49 +108,5 @@ func (l *simulatedLog) commit() error {
 	if err != nil {
 		return err
 	}
-	return eachRecord(l.frame, 0, image.apply)
-}
-
-// spare returns an empty heap of h's size, which comes back when it is closed.
-func (s *simulation) spare(h *Heap) (spare *Heap, err error) {
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	if last := len(s.spares) - 1; last >= 0 {
-		spare, s.spares = s.spares[last], s.spares[:last]
-	} else if spare, err = newVolatile(h.size, nil); err == nil {
-		spare.volatile.simulation.parent = s
-	}
-	return spare, err
-}
-
-// recycle offers a closed heap to the one that it was copied from.
-func (s *simulation) recycle(h *Heap) bool {
-	const mostSpares = 4
-	if s.parent == nil {
-		return false
-	}
-	s.parent.mutex.Lock()
-	defer s.parent.mutex.Unlock()
-	if s.parent.closed || len(s.parent.spares) == mostSpares {
-		return false
-	}
-	fresh := h.alias()
-	fresh.mappings, h.volatile.owner = h.mappings, fresh
-	fresh.Reset()
-	s.parent.spares = append(s.parent.spares, fresh)
-	return true
-}
-
-func (s *simulation) close() (err error) {
-	s.mutex.Lock()
-	heaps := s.spares
-	s.spares, s.closed = nil, true
-	s.mutex.Unlock()
-	if s.image != nil {
-		heaps = append(heaps, s.image)
-	}
-	for _, h := range heaps {
-		err = errors.Join(err, h.Close(context.Background()))
-	}
-	return err
+	return format.EachRecord(l.frame, 0, image.volatile.Apply)
 }

@@ -8,6 +8,11 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
+
+	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/mapped"
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 func TestSizeCapBindsEveryProcess(t *testing.T) {
@@ -17,12 +22,12 @@ func TestSizeCapBindsEveryProcess(t *testing.T) {
 		must(t, open(t, dir, Options{MaxSize: maxSize}).Close(background))
 		h := open(t, dir, Options{FromCheckpoint: true})
 		m := takeSlot(h)
-		must(t, m.Reserve(Span{DataStart, limit - ChunkSize}))
-		wantEqual(t, "room for the last chunk", m.Reserve(Span{DataStart, limit}) == nil, maxSize >= limit)
-		wantError(t, m.Reserve(Span{DataStart, limit + 1}), ErrFull)
+		must(t, m.Reserve(Span{Start: DataStart, Size: limit - ChunkSize}))
+		wantEqual(t, "room for the last chunk", m.Reserve(Span{Start: DataStart, Size: limit}) == nil, maxSize >= limit)
+		wantError(t, m.Reserve(Span{Start: DataStart, Size: limit + 1}), ErrFull)
 		open(t, dir, Options{MaxSize: 2 * limit})
-		must(t, m.Reserve(Span{DataStart, limit + 1}))
-		wantError(t, m.Reserve(Span{Offset(MaxHeapSize), 1}), ErrFull)
+		must(t, m.Reserve(Span{Start: DataStart, Size: limit + 1}))
+		wantError(t, m.Reserve(Span{Start: Offset(MaxHeapSize), Size: 1}), ErrFull)
 	}
 }
 
@@ -32,26 +37,26 @@ func TestFullDiskRefusesOnlyGrowth(t *testing.T) {
 	must(t, m.Reserve(bulk))
 	*before = fullDisk(h)
 	must(t, m.Reserve(bulk))
-	wantError(t, m.Reserve(Span{bulk.End(), ChunkSize}), ErrFull)
+	wantError(t, m.Reserve(Span{Start: bulk.End(), Size: ChunkSize}), ErrFull)
 	wantEqual(t, "backed", h.Backed(bulk.End()), false)
-	for range slotsPerChunk - 1 {
+	for range layout.SlotsPerChunk - 1 {
 		get(h.TakeNew())
 	}
 	_, err := h.TakeNew()
 	wantError(t, err, ErrFull)
 	must(t, h.Close(background))
 	for _, restore := range []bool{false, true} {
-		must(t, open(t, h.Dir(), Options{FromCheckpoint: restore, machine: h.store.machine}).Close(background))
+		must(t, open(t, h.Dir(), Options{FromCheckpoint: restore, machine: h.store.Machine}).Close(background))
 	}
 }
 
 func TestFailedCreationLeavesNoFiles(t *testing.T) {
 	dir, options := storePath(t), Options{Create: true}
-	options.machine.disk = func(call ioCall) error {
-		if call.kind == ioAllocate && call.file.name == imageName {
+	options.machine.Disk = func(call system.Call) error {
+		if call.Kind == system.Allocate && call.File.Name == format.ImageName {
 			return syscall.ENOSPC
 		}
-		return call.perform()
+		return call.Perform()
 	}
 	_, err := Open(background, dir, options)
 	wantError(t, err, ErrFull)
@@ -78,7 +83,7 @@ func TestPunchGivesTheDiskBack(t *testing.T) {
 		stats := h.Stats()
 		return stats.HeapDisk + stats.ImageDisk + stats.JournalDisk
 	}
-	m, empty, span := takeSlot(h), usage(), Span{initialExtent, 70 * ChunkSize}
+	m, empty, span := takeSlot(h), usage(), Span{Start: layout.InitialExtent, Size: 70 * ChunkSize}
 	for salt := range uint64(2) {
 		must(t, m.Reserve(span))
 		if grown := usage() - empty; grown < 3*span.Size-ChunkSize {
@@ -88,7 +93,7 @@ func TestPunchGivesTheDiskBack(t *testing.T) {
 		must(t, h.Sync(background))
 		must(t, auditChunks(h, span, ChunkSize, salt))
 		for range 2 {
-			must(t, m.Punch(background, []Span{{DataStart, InitialData + span.Size}}))
+			must(t, m.Punch(background, []Span{{Start: DataStart, Size: InitialData + span.Size}}))
 		}
 		if usage() > empty+ChunkSize || h.Backed(span.Start) || !h.Backed(DataStart) {
 			t.Fatalf("%d bytes are in use, against %d when empty", usage(), empty)
@@ -99,13 +104,13 @@ func TestPunchGivesTheDiskBack(t *testing.T) {
 func TestRestoreZeroesWhatNoCheckpointHad(t *testing.T) {
 	h, before := watched(t, Options{})
 	m := takeSlot(h)
-	must(t, m.Reserve(Span{bulk.End(), ChunkSize}))
+	must(t, m.Reserve(Span{Start: bulk.End(), Size: ChunkSize}))
 	must(t, h.Sync(background))
 	must(t, m.Reserve(bulk))
 	fillChunks(m, bulk, bulkStride, 1)
 	m.Store(DataStart, 1)
-	*before = func(call ioCall) error {
-		if call.file.name == journalName {
+	*before = func(call system.Call) error {
+		if call.File.Name == format.JournalName {
 			return syscall.EIO
 		}
 		return nil
@@ -120,12 +125,12 @@ func TestRestoreZeroesWhatNoCheckpointHad(t *testing.T) {
 }
 
 func TestTruncatedHeapIsDamageNotASignal(t *testing.T) {
-	if mostMapped != MaxHeapSize {
+	if system.MostMapped != MaxHeapSize {
 		t.Skip("qemu-user reports a bus error without its address")
 	}
 	h := open(t, storePath(t), Options{})
 	takeSlot(h).Store(DataStart, 1)
-	must(t, os.Truncate(filepath.Join(h.Dir(), heapName), int64(DataStart)))
+	must(t, os.Truncate(filepath.Join(h.Dir(), format.HeapName), int64(DataStart)))
 	wantError(t, h.Sync(background), ErrCorrupt)
 	wantError(t, h.Close(background), ErrCorrupt)
 }
@@ -134,8 +139,8 @@ func TestTruncatedHeapIsDamageNotASignal(t *testing.T) {
 func TestHeapThatOutgrowsOneMapping(t *testing.T) {
 	h := open(t, storePath(t), Options{})
 	cramped, m := open(t, h.Dir(), Options{}), takeSlot(h)
-	cramped.size = Size(initialExtent)
-	far := Span{4 * Offset(marksStep), ChunkSize}
+	cramped.region.Size = Size(layout.InitialExtent)
+	far := Span{Start: 4 * Offset(mapped.MarksUnit), Size: ChunkSize}
 	must(t, m.Reserve(far))
 	for salt := range uint64(2) { // the second time, nothing that it can see is dirty
 		fillChunks(m, far, PageSize, salt)
@@ -154,25 +159,25 @@ func TestChunksPastARestoredExtentReadAsZeros(t *testing.T) {
 	for seed := range uint64(4) {
 		dir := storePath(t)
 		disk, boot := newSimulatedDisk(dir, rand.New(rand.NewPCG(seed, 0))), uint64(0)
-		works := func(ioCall) error { return nil }
+		works := func(system.Call) error { return nil }
 		start := func() *Heap {
 			boot++
 			options := afterBoot(boot)
-			disk.before, options.machine.disk = works, disk.perform
+			disk.before, options.machine.Disk = works, disk.perform
 			return open(t, dir, options)
 		}
 		h := start()
 		m := takeSlot(h)
 		must(t, m.Reserve(bulk))
 		fillChunks(m, bulk, bulkStride, 1)
-		disk.before = func(call ioCall) error {
-			if call.file.name == journalName {
+		disk.before = func(call system.Call) error {
+			if call.File.Name == format.JournalName {
 				return syscall.EIO
 			}
 			return nil
 		}
 		wantError(t, h.Sync(background), syscall.EIO)
-		if disk.file(imageName).durable.pages[bulk.Start] == nil {
+		if disk.file(format.ImageName).durable.pages[bulk.Start] == nil {
 			t.Fatal("nothing went straight to the image")
 		}
 		for range 2 { // the second restore reads the chunks from the image
@@ -180,8 +185,8 @@ func TestChunksPastARestoredExtentReadAsZeros(t *testing.T) {
 			disk.reboot()
 			h = start()
 			must(t, takeSlot(h).Reserve(bulk))
-			for c := chunkOf(bulk.Start); c < chunkOf(bulk.End()); c++ {
-				wantEqual(t, "zeros", isZero(h.bytes(c.span())), true)
+			for c := layout.ChunkOf(bulk.Start); c < layout.ChunkOf(bulk.End()); c++ {
+				wantEqual(t, "zeros", layout.IsZero(h.region.Bytes(c.Span())), true)
 			}
 			must(t, h.Sync(background))
 		}

@@ -1,8 +1,11 @@
 package pmem
 
 import (
-	"sync/atomic"
 	"time"
+
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/mapped"
+	"github.com/nvstore/nvstore/pmem/internal/store"
 )
 
 // Stats describes a store. Those of a private copy describe the store as it was copied.
@@ -32,7 +35,7 @@ func (h *Heap) Stats() (stats Stats) {
 	if h.origin != nil {
 		return h.origin.stats
 	}
-	err := h.use(func() error {
+	err := h.guard.Use(func() error {
 		stats = h.stats()
 		return nil
 	})
@@ -43,35 +46,28 @@ func (h *Heap) Stats() (stats Stats) {
 }
 
 func (h *Heap) stats() Stats {
-	stats := Stats{Backed: h.backedSize(), MaxSize: Size(h.Load(maxSizeWord))}
-	s, progress := h.store, &h.control.progress
-	if s == nil {
+	stats := heapStats(h.region)
+	if h.store == nil {
 		return stats
 	}
-	s.measureInto(&stats)
-	stats.Checkpoint = progress.position().checkpoint
-	if !h.allDurable() {
-		since := max(int64(atomic.LoadUint64(&progress.cutAt)), s.idleAt.Load())
-		stats.Lag = max(time.Since(time.Unix(0, since)), 1)
-	}
-	if holder := Process(atomic.LoadUint64(&h.control.locks[checkpointLock].holder)); h.alive(holder) {
+	stats.measure(h.store)
+	stats.Checkpoint = h.region.Control.Progress.Position().Checkpoint
+	stats.Lag, stats.LastError = h.checkpointer.Lag(), h.checkpointer.LastError()
+	if holder := h.checkpointLock.Holder(); h.peers.Alive(holder) {
 		stats.Checkpointer = holder
 	}
-	if failure := s.failure.Load(); failure != nil {
-		stats.LastError = *failure
-	}
-	for index := range h.control.processes {
-		p := Process(atomic.LoadUint64(&h.control.processes[index].process))
-		if info, ok := h.processInfo(p); ok && h.alive(p) {
-			stats.Processes = append(stats.Processes, info)
-		}
-	}
+	stats.Processes = h.peers.Attached()
 	return stats
 }
 
-func (s *store) measureInto(stats *Stats) {
-	_, stats.HeapDisk = s.heap.measure()
-	_, stats.ImageDisk = s.image.measure()
-	_, stats.JournalDisk = s.journal.measure()
-	_, stats.ControlDisk = s.control.measure()
+// heapStats returns the part of Stats that the heap itself records.
+func heapStats(r *mapped.Region) Stats {
+	return Stats{Backed: r.BackedSize(), MaxSize: Size(r.Load(layout.MaxSizeWord))}
+}
+
+func (stats *Stats) measure(s *store.Store) {
+	_, stats.HeapDisk = s.Heap.Measure()
+	_, stats.ImageDisk = s.Image.Measure()
+	_, stats.JournalDisk = s.Journal.Measure()
+	_, stats.ControlDisk = s.Control.Measure()
 }

@@ -1,6 +1,10 @@
 package pmem
 
-import "unsafe"
+import (
+	"unsafe"
+
+	"github.com/nvstore/nvstore/pmem/internal/mapped"
+)
 
 // Swap is the arguments of one CASCell.
 type Swap struct {
@@ -36,6 +40,6 @@ const (
 	_ = -uint(LineSize - 1<<6)
 	_ = -uint(PageSize - 1<<12)
 	_ = -uint(ChunkSize - 1<<18)
-	_ = -uint(marksSize - 1<<4)
-	_ = -uint(unsafe.Offsetof(pageMarks{}.dirty))
+	_ = -uint(mapped.MarksSize - 1<<4)
+	_ = -uint(unsafe.Offsetof(mapped.PageMarks{}.Dirty))
 )

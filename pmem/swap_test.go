@@ -4,6 +4,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+
+	"github.com/nvstore/nvstore/pmem/internal/layout"
 )
 
 // The two must leave the same cells, announcement and marks, whichever marks were set before.
@@ -22,29 +24,29 @@ func TestSwapCellsIsCASCellInTurn(t *testing.T) {
 	run := func(seed uint64, m *Memory, swapAll func([]Swap) bool) (got trace) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		for _, at := range places {
-			*m.word(at), *m.word(at + 8), m.heap.marks(pageOf(at)).dirty = 0, 0, 0
-			m.shared.dirtyChunks.remove(chunkOf(at))
+			*m.word(at), *m.word(at + 8), m.heap.region.Marks(layout.PageOf(at)).Dirty = 0, 0, 0
+			m.shared.DirtyChunks.Remove(layout.ChunkOf(at))
 		}
 		var swaps []Swap
 		for _, index := range random.Perm(len(places)) {
 			at := places[index]
 			if random.IntN(2) == 0 {
-				m.heap.marks(pageOf(at)).dirty |= lineOf(at)
+				m.heap.region.Marks(layout.PageOf(at)).Dirty |= layout.LineOf(at)
 			}
 			if random.IntN(2) == 0 {
-				m.shared.dirtyChunks.add(chunkOf(at))
+				m.shared.DirtyChunks.Add(layout.ChunkOf(at))
 			}
 			swaps = append(swaps, Swap{at, Cell{random.Uint64N(21) / 20, random.Uint64N(21) / 20}, Cell{random.Uint64(), random.Uint64()}})
 		}
 		m.limit = min(m.heap.Extent(), places[random.IntN(len(places))]*Offset(1+random.IntN(2)))
-		count := m.self.count
-		if got.ok = swapAll(swaps); m.self.count < count+2 {
+		count := m.self.Count
+		if got.ok = swapAll(swaps); m.self.Count < count+2 {
 			t.Fatalf("seed %d: the count has not moved", seed)
 		}
 		for _, at := range places {
 			got.cells, got.marks = append(got.cells, m.LoadCell(at)), append(got.marks, m.marked(at))
 		}
-		got.announced = m.self.at
+		got.announced = m.self.At
 		return got
 	}
 	h, err := NewVolatile(64 << 20)
@@ -54,7 +56,7 @@ func TestSwapCellsIsCASCellInTurn(t *testing.T) {
 	defer func() { _ = h.Close(t.Context()) }()
 	m, err := h.TakeNew()
 	if err == nil {
-		err = m.Reserve(Span{DataStart, 96 * ChunkSize})
+		err = m.Reserve(Span{Start: DataStart, Size: 96 * ChunkSize})
 	}
 	if err != nil {
 		t.Fatal(err)

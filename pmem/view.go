@@ -3,6 +3,8 @@ package pmem
 import (
 	"sync/atomic"
 	"unsafe"
+
+	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
 // View reads three adjacent cells, with one test of their offset for all its loads.
@@ -44,13 +46,13 @@ type Drafts struct{ own *[PageFields]uint64 }
 func (m *Memory) Drafts() Drafts { return Drafts{m.own} }
 
 // Set drafts a word.
-func (d Drafts) Set(f Field, value uint64) { storeRelease(&d.own[f%PageFields], value) }
+func (d Drafts) Set(f Field, value uint64) { system.StoreRelease(&d.own[f%PageFields], value) }
 
 // SetFour drafts four words, the first at a multiple of four.
 func (d Drafts) SetFour(f Field, first, second, third, fourth uint64) {
 	words := (*[4]uint64)(unsafe.Add(unsafe.Pointer(d.own), Size(f%PageFields&^3)*WordSize))
-	storeRelease(&words[0], first)
-	storeRelease(&words[1], second)
-	storeRelease(&words[2], third)
-	storeRelease(&words[3], fourth)
+	system.StoreRelease(&words[0], first)
+	system.StoreRelease(&words[1], second)
+	system.StoreRelease(&words[2], third)
+	system.StoreRelease(&words[3], fourth)
 }

@@ -1,164 +1,98 @@
 package pmem
 
 import (
-	"cmp"
+	"context"
 	"errors"
-	"fmt"
-	"math/bits"
 	"sync"
-	"sync/atomic"
+
+	"github.com/nvstore/nvstore/pmem/internal/peers"
+	"github.com/nvstore/nvstore/pmem/internal/scratch"
 )
 
 // volatile is a heap that belongs to no store: a private copy, or a simulator's.
 type volatile struct {
-	owner *Heap // the attachment whose Close unmaps it
-	// spill is an unlinked file behind the heap, or nil for anonymous memory.
-	spill *file
-	// touched has, for each chunk, a bit for each page that may hold bytes that no mark shows.
-	touched []atomic.Uint64
-	dead    sync.Map
+	*scratch.Heap
+	owner  *Heap     // the attachment whose Close ends it
+	image  *Heap     // the last simulated checkpoint, or nil
+	parent *volatile // takes this one back as a spare
 
-	simulation simulation
+	mutex  sync.Mutex
+	spares []*volatile // emptied copies: mapping a new one costs more than a whole simulated run
+	closed bool
 }
 
-// newVolatile returns an empty heap that can grow to size, and owns spill.
-func newVolatile(size Size, spill *file) (*Heap, error) {
-	heap, err := mapScratch(spill, size)
+func newVolatile(heap *scratch.Heap, err error) (*volatile, error) {
 	if err != nil {
-		return nil, errors.Join(err, spill.close())
+		return nil, err
 	}
-	shared, err := mapScratch(nil, controlSizeFor(roundUp(Offset(size), marksStep)))
-	if err != nil {
-		return nil, errors.Join(err, heap.Unmap(), spill.close())
-	}
-	h := newHeap()
-	h.adopt(heap, shared)
-	h.volatile = &volatile{owner: h, spill: spill, touched: make([]atomic.Uint64, roundUp(size, ChunkSize)/ChunkSize)}
-	if spill != nil {
-		// Only what is written needs blocks, but all of it may be read.
-		if err := cmp.Or(spill.truncate(Offset(size)), spill.allocate(Span{0, Size(slotsStart) + ChunkSize}), spill.allocate(Span{DataStart, InitialData})); err != nil {
-			return nil, errors.Join(err, h.closeVolatile())
-		}
-	}
-	h.format()
-	return h, nil
+	return &volatile{Heap: heap}, nil
 }
 
-// format makes a zeroed volatile heap an empty store.
-func (h *Heap) format() {
-	h.process = formerProcess + 1
-	h.control.lastProcess = uint64(h.process)
-	*h.word(extentWord), *h.word(incarnationWord) = uint64(initialExtent), 1
-	h.volatile.touch(0, 0)
+// open returns the first attachment, which owns the heap.
+func (v *volatile) open() *Heap {
+	v.owner = v.attach(peers.Simulated(&v.Control.LastProcess, &v.Control.Processes))
+	return v.owner
 }
 
-func (h *Heap) closeVolatile() error {
-	v := h.volatile
-	if v.owner != h {
+func (v *volatile) attach(registry *peers.Registry) *Heap {
+	h := &Heap{volatile: v, guard: peers.NewGuard()}
+	h.bind(v.Region, registry)
+	return h
+}
+
+func (v *volatile) detach(h *Heap) error {
+	if h != v.owner {
 		h.Kill()
 		return nil
 	}
-	if v.simulation.recycle(h) {
+	return v.close()
+}
+
+func (v *volatile) reset() {
+	v.Reset()
+	if v.image != nil {
+		v.image.Reset()
+	}
+}
+
+// spare returns an empty heap of the same size, which comes back when it is closed.
+func (v *volatile) spare() (spare *volatile, err error) {
+	v.mutex.Lock()
+	defer v.mutex.Unlock()
+	if last := len(v.spares) - 1; last >= 0 {
+		spare, v.spares = v.spares[last], v.spares[:last]
+	} else if spare, err = newVolatile(scratch.New(v.Size)); err == nil {
+		spare.parent = v
+	}
+	return spare, err
+}
+
+// takeBack reports whether it keeps a spare that is no longer in use.
+func (v *volatile) takeBack(spare *volatile) bool {
+	const mostSpares = 4
+	v.mutex.Lock()
+	defer v.mutex.Unlock()
+	if v.closed || len(v.spares) == mostSpares {
+		return false
+	}
+	spare.reset()
+	v.spares = append(v.spares, spare)
+	return true
+}
+
+func (v *volatile) close() (err error) {
+	if v.parent != nil && v.parent.takeBack(v) {
 		return nil
 	}
-	return errors.Join(v.simulation.close(), h.release(), v.spill.close())
-}
-
-func (v *volatile) alive(p Process) bool {
-	_, dead := v.dead.Load(p)
-	return !dead
-}
-
-func (v *volatile) allocate(span Span) error {
-	if v.spill == nil {
-		return nil
+	v.mutex.Lock()
+	spares := v.spares
+	v.spares, v.closed = nil, true
+	v.mutex.Unlock()
+	for _, spare := range spares {
+		err = errors.Join(err, spare.close())
 	}
-	return v.spill.allocate(span)
-}
-
-func (v *volatile) touch(first, last Offset) {
-	for page := pageOf(first); page <= last; page = page.Plus(PageSize) {
-		word, bit := &v.touched[chunkOf(page)], uint64(1)<<(Size(page)%ChunkSize/PageSize)
-		if word.Load()&bit == 0 {
-			word.Or(bit)
-		}
+	if v.image != nil {
+		err = errors.Join(err, v.image.Close(context.Background()))
 	}
-}
-
-// touchUnmarked touches what clients write without a mark.
-func (h *Heap) touchUnmarked() {
-	for slot := range h.Slots() {
-		h.volatile.touch(slot.Page(), slot.Page())
-		at := Offset(atomic.LoadUint64(&h.control.slots[slot].at))
-		h.volatile.touch(at, at)
-	}
-}
-
-// writtenPages returns a bit for each page of a volatile chunk that is touched or marked.
-func (h *Heap) writtenPages(c chunk) uint64 {
-	pages := h.volatile.touched[c].Load()
-	if h.control.dirtyChunks.has(c) || h.control.takenChunks.has(c) {
-		for index := range pagesPerChunk {
-			if marks := h.marks(c.page(index)); atomic.LoadUint64(&marks.dirty)|atomic.LoadUint64(&marks.taken) != 0 {
-				pages |= 1 << index
-			}
-		}
-	}
-	return pages
-}
-
-// firstPages returns the first adjacent pages of a chunk among those given, and the others.
-func firstPages(c chunk, pages uint64) (Span, uint64) {
-	first := bits.TrailingZeros64(pages)
-	count := bits.TrailingZeros64(^(pages >> first))
-	return Span{c.page(Offset(first)), Size(count) * PageSize}, pages & (allLines << (first + count))
-}
-
-// wipe zeroes a chunk of a volatile heap, and returns the pages that needed it.
-func (h *Heap) wipe(c chunk) uint64 {
-	written := h.writtenPages(c)
-	for pages := written; pages != 0; {
-		var span Span
-		span, pages = firstPages(c, pages)
-		clear(h.bytes(span))
-	}
-	return written
-}
-
-// writable prepares a span within one chunk of a private copy to be filled.
-func (h *Heap) writable(span Span) ([]byte, error) {
-	if Size(span.End()) > h.size {
-		return nil, fmt.Errorf("%w: the store outgrew its private copy", ErrFull)
-	}
-	if c := chunkOf(span.Start); h.volatile.touched[c].Load() == 0 {
-		if err := h.volatile.allocate(c.span()); err != nil {
-			return nil, err
-		}
-	}
-	h.volatile.touch(span.Start, span.End()-1)
-	return h.bytes(span), nil
-}
-
-// fill writes whole pages of one chunk into a private copy. Zeros take no memory.
-func (h *Heap) fill(at Offset, data []byte) error {
-	for ; len(data) != 0; at, data = at.Plus(PageSize), data[PageSize:] {
-		if isZero(data[:PageSize]) && (Size(at) >= h.size || h.volatile.touched[chunkOf(at)].Load()>>(Size(at)%ChunkSize/PageSize)&1 == 0) {
-			continue
-		}
-		page, err := h.writable(Span{at, PageSize})
-		if err != nil {
-			return err
-		}
-		copy(page, data)
-	}
-	return nil
-}
-
-// apply writes a record into a private copy.
-func (h *Heap) apply(r record) error {
-	page, err := h.writable(Span{r.page, PageSize})
-	if err == nil {
-		r.applyTo(page)
-	}
-	return err
+	return errors.Join(err, v.Close())
 }

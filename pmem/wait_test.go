@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+	"unsafe"
 )
 
 const forever = time.Hour
@@ -97,7 +98,7 @@ func TestWakeAllMakesUpForAKilledWaker(t *testing.T) {
 	ticket, done := h.Watch(1), make(chan error)
 	go func() { done <- h.Wait(background, ticket, forever) }()
 	time.Sleep(5 * time.Millisecond)
-	atomic.AddUint32(&h.control.wake[Channel(1).index()].word, 1)
+	atomic.AddUint32((*uint32)(unsafe.Pointer(&h.region.Control.Wake[Channel(1).index()])), 1)
 	h.WakeAll()
 	must(t, <-done)
 }

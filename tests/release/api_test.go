@@ -96,7 +96,15 @@ func describe(t types.Type) string {
 	if signature, ok := t.(*types.Signature); ok {
 		t = types.NewSignatureType(nil, nil, nil, unnamed(signature.Params()), unnamed(signature.Results()), signature.Variadic())
 	}
-	return types.TypeString(t, (*types.Package).Name)
+	return types.TypeString(t, publicName)
+}
+
+// publicName is a package's name, or pmem for those whose types pmem exports as aliases.
+func publicName(pkg *types.Package) string {
+	if strings.HasPrefix(pkg.Path(), module+"/pmem/internal/") {
+		return "pmem"
+	}
+	return pkg.Name()
 }
 
 func unnamed(tuple *types.Tuple) *types.Tuple {

@@ -30,7 +30,7 @@ func TestPackagesImportOnlyEarlierLayers(t *testing.T) {
 			t.Errorf("%s is in no layer", importer)
 		}
 		for _, imported := range paths[1:] {
-			if imported == "C" || imported == "unsafe" && importer != module+"/pmem" && !strings.HasSuffix(importer, "/crashtest") {
+			if imported == "C" || imported == "unsafe" && !strings.HasPrefix(importer, module+"/pmem") && !strings.HasSuffix(importer, "/crashtest") {
 				t.Errorf("%s imports %s", importer, imported)
 			}
 			if !strings.HasPrefix(imported, module) {

@@ -57,11 +57,11 @@ func TestMutants(t *testing.T) {
 			"Protect(h pmem.Hazard, node pmem.Offset) {", "Protect(h pmem.Hazard, node pmem.Offset) { return;", "TestKills", "set,map,sorted,stack,fifo",
 		},
 		{
-			"no fdatasync", "pmem/system_linux.go",
+			"no fdatasync", "pmem/internal/system/os_linux.go",
 			`return os.NewSyscallError("fdatasync", unix.Fdatasync(descriptor(f)))`, "return nil", "TestPowerCuts", "deque",
 		},
 		{
-			"a remount goes unnoticed", "pmem/system_linux.go",
+			"a remount goes unnoticed", "pmem/internal/system/os_linux.go",
 			"return stat.Ino\n", "return 1\n", "TestPowerCuts", "deque",
 		},
 	} {

@@ -1,0 +1,169 @@
+// Package checkpoint makes a store's heap survive a power cut.
+//
+// A checkpoint is a cut of the heap, appended to the journal's log and synced. Whichever process
+// holds the checkpoint lock writes it for all, and may die at any point: the next holder writes the
+// same place again. When the log is long, a fold moves it into the image.
+//
+// This file has the order of those things, writer.go writes one checkpoint, and sync.go decides who does, and when.
+package checkpoint
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/nvstore/nvstore/pmem/internal/cut"
+	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/mapped"
+	"github.com/nvstore/nvstore/pmem/internal/peers"
+	"github.com/nvstore/nvstore/pmem/internal/store"
+	"github.com/nvstore/nvstore/pmem/internal/system"
+)
+
+// Checkpointer is one process's part in making a store durable.
+type Checkpointer struct {
+	store  *store.Store
+	region *mapped.Region
+	lock   *peers.Lock
+	guard  *peers.Guard
+	logger *slog.Logger
+
+	writer  writer // belongs to the holder of the lock
+	group   group
+	failure atomic.Pointer[error]
+	idleAt  atomic.Int64 // in Unix nanoseconds
+}
+
+// New returns the checkpointer of a store that is mapped. lock is the checkpoint lock.
+func New(s *store.Store, lock *peers.Lock, guard *peers.Guard, logger *slog.Logger) *Checkpointer {
+	return &Checkpointer{
+		store: s, region: s.Region, lock: lock, guard: guard, logger: logger,
+		writer: writer{store: s, region: s.Region, cutter: cut.Cutter{Region: s.Region, Guard: guard}},
+	}
+}
+
+// commit makes durable all that came before it, for the holder of the lock. A fold that
+// fails takes nothing from this commit, and fails the next unless it then succeeds.
+func (c *Checkpointer) commit(ctx context.Context) error {
+	if err := c.makeDurable(ctx); err != nil {
+		c.noteFailure(err)
+		return err
+	}
+	c.lock.AnnounceProgress()
+	c.noteFailure(c.foldIfDue())
+	return nil
+}
+
+func (c *Checkpointer) makeDurable(ctx context.Context) error {
+	progress := &c.region.Control.Progress
+	number, began := atomic.AddUint64(&progress.Started, 1), time.Now()
+	if err := c.region.Outgrown(); err != nil {
+		return err
+	}
+	if !cut.AllDurable(c.region) {
+		if err := c.checkpoint(ctx); err != nil {
+			return err
+		}
+	}
+	atomic.StoreUint64(&progress.CutAt, uint64(began.UnixNano()))
+	atomic.StoreUint64(&progress.Finished, number)
+	return nil
+}
+
+// mostAttempts turns writers that outrun every attempt into an error rather than a hang.
+const mostAttempts = 32
+
+// checkpoint commits one cut. An empty log has room for every line once. When
+// passes pile up beyond that, it drops them and starts over behind the gate.
+func (c *Checkpointer) checkpoint(ctx context.Context) error {
+	progress := &c.region.Control.Progress
+	for attempt := 0; ; attempt++ {
+		if atomic.LoadUint64(&progress.Folding) != 0 || attempt > 0 && progress.Position().End > format.LogStart {
+			if err := c.Fold(nil); err != nil {
+				return err
+			}
+		}
+		err := c.writer.attempt(ctx, attempt > 0)
+		if !errors.Is(err, errLogFull) || attempt == mostAttempts {
+			return err
+		}
+		if err := c.store.BackJournal(0); err != nil && attempt > 0 {
+			return err
+		}
+		if err := c.guard.Cancelled(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+// longestLap bounds the log that a restore replays and a fold holds Sync up for.
+const longestLap layout.Size = 64 << 20
+
+// foldIfDue folds a log that has used half its room. It puts that off while a
+// reader that cannot take a cut is copying the image.
+func (c *Checkpointer) foldIfDue() error {
+	due := min(layout.Size(c.region.JournalRoom().End())/2, longestLap)
+	if layout.Size(c.region.Control.Progress.Position().End) < due {
+		return nil
+	}
+	if free, err := c.store.Image.TryLock(system.Exclusive); !free && err == nil {
+		return nil
+	}
+	c.store.Image.Unlock()
+	return c.Fold(nil)
+}
+
+// Fold empties the log. The caller holds the checkpoint lock.
+func (c *Checkpointer) Fold(change func(*format.Superblock)) error {
+	progress := &c.region.Control.Progress
+	// Once the new superblock may be on disk, a commit to the old lap could be
+	// lost. So whoever finds this flag folds again before it commits.
+	atomic.StoreUint64(&progress.Folding, 1)
+	next, err := c.store.FoldLog(progress.Position(), change)
+	if err != nil {
+		return err
+	}
+	progress.Advance(next)
+	atomic.StoreUint64(&progress.Folding, 0)
+	return nil
+}
+
+// Punch gives back the disk of chunks that the heap already has as unbacked. The caller holds the lock.
+func (c *Checkpointer) Punch(ctx context.Context, holes []layout.Span) error {
+	// After these two no checkpoint needs the chunks, and no record can refill them.
+	if err := c.commit(ctx); err != nil {
+		return err
+	}
+	if err := c.Fold(nil); err != nil {
+		return err
+	}
+	// The journal goes first, since on a full XFS a punch fails and a truncation does not.
+	shrinkErr := c.store.ShrinkJournal()
+	for _, hole := range holes {
+		if err := c.store.Punch(hole); err != nil {
+			return err
+		}
+	}
+	return shrinkErr
+}
+
+// MarkClean syncs the heap itself, so that the next Open trusts it even after a reboot.
+// The caller has synced, holds the open lock, and is the only process attached.
+func (c *Checkpointer) MarkClean(ctx context.Context) error {
+	return c.lock.While(ctx, func() error {
+		// Another process may have written and died since the caller's sync.
+		if err := c.commit(ctx); err != nil {
+			return err
+		}
+		if err := system.SyncMapping(c.region.Bytes(layout.Span{Size: layout.Size(c.region.Extent())})); err != nil {
+			return c.store.Distrust(err)
+		}
+		if err := c.store.Heap.Sync(); err != nil {
+			return c.store.Distrust(err)
+		}
+		return c.Fold(func(b *format.Superblock) { b.State = format.HeapClean })
+	})
+}

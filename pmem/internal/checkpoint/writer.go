@@ -1,0 +1,200 @@
+package checkpoint
+
+import (
+	"context"
+	"fmt"
+	"math/bits"
+	"sync/atomic"
+
+	"github.com/nvstore/nvstore/pmem/internal/cut"
+	"github.com/nvstore/nvstore/pmem/internal/fault"
+	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/mapped"
+	"github.com/nvstore/nvstore/pmem/internal/store"
+)
+
+var errLogFull = fmt.Errorf("%w in the journal for a checkpoint; free some disk", fault.ErrFull)
+
+// writer is the sink that makes a cut durable.
+type writer struct {
+	store  *store.Store
+	region *mapped.Region
+	cutter cut.Cutter
+
+	position format.LogPosition // after the frames written so far
+	frame    []byte             // the one being filled
+
+	// shadows are the slots' pages as the log has them, so that only the lines
+	// that differ are logged. They hold while the log ends with frame shadowed.
+	shadows  []*[layout.PageSize]byte
+	shadowed uint64
+
+	// While direct is set, pages of chunks that no checkpoint needs go straight
+	// to the image. It is never set again within a cut, since the log overrides the image.
+	direct     bool
+	wroteImage bool
+	runStart   layout.Offset
+	run        []byte
+}
+
+// attempt writes and commits one cut, or fails.
+func (w *writer) attempt(ctx context.Context, gated bool) error {
+	progress := &w.region.Control.Progress
+	w.position = progress.Position()
+	if w.shadowed != w.position.Previous {
+		clear(w.shadows)
+	}
+	w.shadowed, w.wroteImage, w.run = 0, false, w.run[:0]
+	w.frame = append(w.frame[:0], layout.Zeros[:format.FrameHeaderSize]...)
+	w.cutter.Begin(w)
+	w.direct = w.worthDirect()
+
+	// 1. Cut. A crash leaves frames with no commit, and image pages that nothing needs.
+	if err := w.cutter.Run(ctx, gated); err != nil {
+		return err
+	}
+	// 2. Make what bypassed the log durable before a commit can refer to it.
+	if err := w.writeRun(); err != nil {
+		return err
+	}
+	if w.wroteImage {
+		if err := w.store.Image.Sync(); err != nil {
+			return err
+		}
+	}
+	// 3. From here the commit may reach the disk even if this attempt fails.
+	number := w.position.Checkpoint + 1
+	w.region.NoteImaged()
+	atomic.StoreUint64(w.region.Word(layout.CheckpointWord), number)
+	if err := w.writeFrame(number); err != nil {
+		return err
+	}
+	// 4. The commit. After a crash or a failure the marks are still taken, and
+	// the next attempt writes the same place again.
+	if err := w.store.Journal.Sync(); err != nil {
+		return err
+	}
+	progress.Advance(w.position)
+	w.cutter.Retire()
+	w.shadowed = w.position.Previous
+	return nil
+}
+
+// DirectChunks is the number of new chunks that repay the image's extra sync.
+const DirectChunks = 4
+
+func (w *writer) worthDirect() bool {
+	fresh := 0
+	for dirty := range w.region.Control.DirtyChunks.Below(w.region.Extent()) {
+		if w.unneeded(dirty) {
+			fresh++
+		}
+	}
+	return fresh >= DirectChunks
+}
+
+// unneeded reports whether every checkpoint that may be on disk has a chunk unbacked.
+func (w *writer) unneeded(candidate layout.Chunk) bool {
+	return candidate.Start() >= layout.InitialExtent && !w.region.Control.ImagedChunks.Has(candidate)
+}
+
+func (w *writer) CopyLines(page layout.Offset, lines uint64) error {
+	contents := w.region.Bytes(layout.Span{Start: page, Size: layout.PageSize})
+	if w.direct && w.unneeded(layout.ChunkOf(page)) {
+		return w.copyDirect(page, contents)
+	}
+	if page >= layout.SlotsStart && page < layout.DataStart {
+		if lines, contents = w.shadow(page, lines, contents); lines == 0 {
+			return nil
+		}
+	}
+	if len(w.frame)+format.MaxRecordSize > format.MaxFrameSize {
+		if err := w.writeFrame(0); err != nil {
+			return err
+		}
+	}
+	w.frame = format.AppendRecord(w.frame, page, lines, contents)
+	return nil
+}
+
+// shadow brings the shadow of a slot's page up to date, and returns it with the lines that changed.
+func (w *writer) shadow(page layout.Offset, lines uint64, contents []byte) (uint64, []byte) {
+	slot := int(layout.Size(page-layout.SlotsStart) / layout.PageSize)
+	for len(w.shadows) <= slot {
+		w.shadows = append(w.shadows, nil)
+	}
+	shadow := w.shadows[slot]
+	if shadow == nil {
+		shadow = new([layout.PageSize]byte)
+		w.shadows[slot] = shadow
+		copy(shadow[:], contents)
+		return layout.AllLines, shadow[:]
+	}
+	var changed uint64
+	for ; lines != 0; lines &= lines - 1 {
+		at := bits.TrailingZeros64(lines) * int(layout.LineSize)
+		if was, now := (*[layout.LineSize]byte)(shadow[at:]), (*[layout.LineSize]byte)(contents[at:]); *was != *now {
+			*was = *now
+			changed |= lines & -lines
+		}
+	}
+	return changed, shadow[:]
+}
+
+func (w *writer) copyDirect(page layout.Offset, contents []byte) error {
+	if page != w.runStart.Plus(layout.Size(len(w.run))) || layout.Size(len(w.run)) == layout.ChunkSize {
+		if err := w.writeRun(); err != nil {
+			return err
+		}
+		w.runStart = page
+	}
+	w.run = append(w.run, contents...)
+	return nil
+}
+
+func (w *writer) writeRun() error {
+	if len(w.run) == 0 {
+		return nil
+	}
+	run := w.run
+	w.run, w.wroteImage = run[:0], true
+	return w.store.Image.Write(w.runStart, run)
+}
+
+// Pause does the writing before the gate goes up, so that a short pass needs none.
+func (w *writer) Pause(last bool) error {
+	if !last {
+		return nil
+	}
+	w.direct = w.direct && !w.cutter.Short()
+	if len(w.frame) > format.MaxFrameSize/2 {
+		if err := w.writeFrame(0); err != nil {
+			return err
+		}
+	}
+	return w.writeRun()
+}
+
+// writeAhead is how much of the journal a small commit writes for the first time.
+// Syncing a block's first write also syncs the filesystem's own journal.
+const writeAhead = layout.ChunkSize
+
+func (w *writer) writeFrame(checkpoint uint64) error {
+	at := w.position.End
+	frame := w.position.FinishFrame(w.frame, checkpoint)
+	w.frame = frame[:format.FrameHeaderSize]
+	limit := w.region.JournalRoom().End()
+	if w.position.End > limit {
+		return errLogFull
+	}
+	if err := w.store.Journal.Write(at, frame); err != nil {
+		return err
+	}
+	written := &w.region.Control.Progress.Written
+	if end := w.position.End; end > layout.Offset(*written) && layout.Size(len(frame)) < writeAhead/8 && at > format.LogStart+layout.Offset(writeAhead/8) {
+		*written = uint64(min(layout.RoundUp(end, writeAhead), limit))
+		return w.store.Journal.Zero(layout.Span{Start: end, Size: layout.Size(layout.Offset(*written) - end)})
+	}
+	return nil
+}

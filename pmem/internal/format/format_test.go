@@ -1,0 +1,141 @@
+package format
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"testing"
+
+	"github.com/nvstore/nvstore/internal/crc"
+	"github.com/nvstore/nvstore/pmem/internal/fault"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+)
+
+var firstLap = LogPosition{Lap: 7, End: LogStart, Previous: 7}
+
+// appendFrame writes a frame of one line at p.
+func appendFrame(log []byte, p *LogPosition, checkpoint uint64) []byte {
+	at := int(p.End)
+	frame := p.FinishFrame(AppendRecord(make([]byte, FrameHeaderSize), layout.DataStart, 1, layout.Zeros[:layout.PageSize]), checkpoint)
+	log = append(log, make([]byte, max(at+len(frame)-len(log), 0))...)
+	copy(log[at:], frame)
+	return log
+}
+
+func threeCommits() (log []byte) {
+	p := firstLap
+	for _, checkpoint := range []uint64{1, 0, 2, 3, 0} {
+		log = appendFrame(log, &p, checkpoint)
+	}
+	return log
+}
+
+func TestScanLog(t *testing.T) {
+	flip := func(frame layout.Offset) []byte {
+		log := threeCommits()
+		log[LogStart+frame*layout.Offset(SectorSize)+50] ^= 1
+		return log
+	}
+	// The second attempt at checkpoint 2 overwrote only the start of the first.
+	retried, p := threeCommits()[:LogStart+3*layout.Offset(SectorSize)], firstLap
+	p.Pass(retried[LogStart:][:SectorSize])
+	retried = appendFrame(retried, &p, 0)
+
+	for name, each := range map[string]struct {
+		log  []byte
+		from LogPosition
+		want uint64
+		err  error
+	}{
+		"whole":             {threeCommits(), firstLap, 3, nil},
+		"torn commit":       {flip(3), firstLap, 2, nil},
+		"flipped bit":       {flip(1), firstLap, 1, fault.ErrCorrupt},
+		"previous lap":      {threeCommits(), LogPosition{Lap: 8, End: LogStart, Previous: 8}, 0, nil},
+		"abandoned attempt": {retried, firstLap, 1, nil},
+	} {
+		if end, err := ScanLog(bytes.NewReader(each.log), each.from); end.Checkpoint != each.want || !errors.Is(err, each.err) {
+			t.Errorf("%s: got checkpoint %d and %v, want %d and %v", name, end.Checkpoint, err, each.want, each.err)
+		}
+	}
+}
+
+func FuzzRecord(f *testing.F) {
+	for _, lines := range []uint64{0, 1, 1 << 63, layout.AllLines, 0xf0f0_0000_5555_0001} {
+		f.Add(lines)
+	}
+	var source [layout.PageSize]byte
+	for index := range source {
+		source[index] = byte(index%251 + 1)
+	}
+	f.Fuzz(func(t *testing.T, lines uint64) {
+		var page [layout.PageSize]byte
+		err := EachRecord(AppendRecord(make([]byte, FrameHeaderSize), layout.DataStart, lines, source[:]), 0, func(r Record) error {
+			r.ApplyTo(page[:])
+			return nil
+		})
+		for index, got := range page {
+			if want := source[index] * byte(lines>>(index/int(layout.LineSize))&1); got != want || err != nil {
+				t.Fatalf("byte %d is %d, want %d (%v)", index, got, want, err)
+			}
+		}
+	})
+}
+
+// The fuzzers mend checksums on request, or they would never get past them.
+func FuzzLog(f *testing.F) {
+	f.Add(threeCommits()[LogStart:], false)
+	f.Add(threeCommits()[LogStart:], true)
+	f.Fuzz(func(t *testing.T, frames []byte, mend bool) {
+		frames = slices.Clone(frames)
+		for at := 0; mend && at+FrameHeaderSize <= len(frames); at += int(SectorSize) {
+			if end := int64(at) + FrameHeaderSize + int64(little.Uint32(frames[at+4:])); end <= int64(len(frames)) {
+				little.PutUint32(frames[at:], crc.Sum(frames[at+4:end]))
+			}
+		}
+		log := bytes.NewReader(append(make([]byte, LogStart), frames...))
+		end, err := ScanLog(log, firstLap)
+		if err == nil {
+			err = ReplayLog(log, firstLap, end, func(frame []byte, at layout.Offset) error {
+				return EachRecord(frame, at, func(r Record) error {
+					if r.ApplyTo(make([]byte, layout.PageSize)); layout.Size(r.Page) > layout.MaxHeapSize-layout.PageSize {
+						t.Fatalf("a record for page %#x", r.Page)
+					}
+					return nil
+				})
+			})
+		}
+		if err != nil && !errors.Is(err, fault.ErrCorrupt) {
+			t.Fatal(err)
+		}
+	})
+}
+
+func FuzzHeaders(f *testing.F) {
+	valid := make([]byte, HeaderSize)
+	little.PutUint64(valid[layout.ExtentWord:], uint64(layout.InitialExtent))
+	NewIdentity(valid, 1)
+	f.Add(valid, true)
+	f.Add((&Superblock{State: HeapClean}).Encode(), true)
+	f.Fuzz(func(t *testing.T, data []byte, mend bool) {
+		var heap [HeaderSize]byte
+		var journal [superblockSize]byte
+		copy(heap[:], data)
+		if copy(journal[:], data); mend {
+			little.PutUint32(heap[12:], labelChecksum(heap[:layout.LineSize]))
+			little.PutUint32(journal[12:], labelChecksum(journal[:]))
+		}
+		h, heapErr := DecodeHeader(&heap, HeapName)
+		if heapErr == nil && (h.Extent < layout.InitialExtent || layout.Size(h.Extent) > layout.MaxHeapSize || h.Slots > layout.MaxSlots) {
+			t.Fatalf("accepted %+v", h)
+		}
+		b, journalErr := decodeSuperblock(&journal)
+		if again, err := decodeSuperblock((*[superblockSize]byte)(b.Encode())); journalErr == nil && (err != nil || again != b) {
+			t.Fatalf("%+v came back as %+v (%v)", b, again, err)
+		}
+		for _, err := range []error{heapErr, journalErr} {
+			if err != nil && !errors.Is(err, fault.ErrCorrupt) && !errors.Is(err, fault.ErrNewerFormat) {
+				t.Fatal(err)
+			}
+		}
+	})
+}

@@ -1,0 +1,136 @@
+package store
+
+import (
+	"fmt"
+
+	"github.com/nvstore/nvstore/pmem/internal/fault"
+	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/mapped"
+	"github.com/nvstore/nvstore/pmem/internal/system"
+)
+
+// RollbackCause says why the heap file was not trusted.
+type RollbackCause uint8
+
+// The causes of a rollback.
+const (
+	CacheLost RollbackCause = iota + 1
+	StaleHeap
+	Unfinished
+	Forced
+)
+
+func (c RollbackCause) String() string {
+	switch c {
+	case CacheLost:
+		return "the store was not closed before a restart, a remount or a copy"
+	case StaleHeap:
+		return "the heap file is older than the last checkpoint"
+	case Unfinished:
+		return "an earlier restore or close did not finish"
+	case Forced:
+		return "a restore was asked for"
+	default:
+		return "no rollback"
+	}
+}
+
+// Assessment is what an opener finds, before it changes anything.
+type Assessment struct {
+	Superblock  format.Superblock
+	Header      format.Header      // the heap's, unless a restore is due
+	Log         format.LogPosition // the last commit, unless the control file is kept
+	Live        bool               // others are attached
+	KeepControl bool
+	Cause       RollbackCause // why a restore is due, or 0
+}
+
+// Assess decides whether to trust the heap: it does if a process is attached,
+// the store was closed cleanly, or the page cache that held it survives. The
+// caller holds the open lock.
+func (s *Store) Assess(forceRestore bool) (found Assessment, err error) {
+	if found.Live, err = s.OthersAttached(); err != nil {
+		return found, err
+	}
+	if found.Superblock, _, err = format.ReadSuperblock(s.Journal); err != nil {
+		return found, err
+	}
+	b := &found.Superblock
+	s.identity = b.Identity
+	kept, err := mapped.ReadSummary(s.Control)
+	if err != nil {
+		return found, err
+	}
+	usable := kept.Serves(b.Epoch)
+	if found.Live {
+		return found, s.assessLive(&found, usable, forceRestore)
+	}
+	if _, err := format.ReadHeader(s.Image, format.ImageName, b.Identity); err != nil {
+		return found, err
+	}
+	if length := s.Image.Length(); length < b.ImageSize {
+		return found, fault.DamagedFile(format.ImageName, layout.Offset(length), "the file has been truncated")
+	}
+
+	var now system.CacheID
+	if s.Heap != nil {
+		if now, err = s.Machine.CacheOf(s.Heap); err != nil {
+			return found, err
+		}
+	}
+	switch {
+	case forceRestore:
+		found.Cause = Forced
+	case b.State == format.HeapDistrusted:
+		found.Cause = Unfinished
+	case b.State == format.HeapInUse && !b.Cache.Matches(now):
+		found.Cause = CacheLost
+	default:
+		if found.Header, err = s.readHeapHeader(); err != nil {
+			return found, fmt.Errorf("%w; a restore from the last checkpoint (recover --from-checkpoint) replaces it", err)
+		}
+		found.KeepControl = b.State == format.HeapInUse && usable && s.Control.Length() >= mapped.ControlSizeFor(found.Header.Extent)
+	}
+
+	found.Log = b.LogBeginning()
+	if found.KeepControl && now.Mount != 0 && now == b.Cache && found.Header.Checkpoint >= max(b.Checkpoint, kept.Checkpoint) {
+		return found, nil // the time to reopen after a kill does not depend on the log
+	}
+	if b.State != format.HeapClean {
+		if found.Log, err = format.ScanLog(s.Journal.OS, found.Log); err != nil {
+			return found, err
+		}
+	}
+	// The heap's own checkpoint number catches most stale heaps. It proves none sound, as its page may have been written alone.
+	if found.Cause == 0 && found.Header.Checkpoint < found.Log.Checkpoint {
+		found.Cause = StaleHeap
+	}
+	// Only the commit of a checkpointer that died can be missing from a current control file.
+	found.KeepControl = found.KeepControl && found.Cause == 0 && kept.Checkpoint+1 >= found.Log.Checkpoint
+	return found, nil
+}
+
+func (s *Store) assessLive(found *Assessment, usable, forceRestore bool) (err error) {
+	switch {
+	case forceRestore:
+		return fmt.Errorf("store is %w: stop the processes that have %s open before restoring it", fault.ErrInUse, s.Path)
+	case s.Control == nil:
+		return fault.DamagedFile(format.ControlName, 0, "the file is missing; stop the processes that have the store open")
+	case !usable:
+		return fmt.Errorf("%w: stop the processes that have %s open, or use their release", fault.ErrIncompatible, s.Path)
+	case s.Image == nil:
+		return fault.DamagedFile(format.ImageName, 0, "the file is missing")
+	}
+	found.KeepControl = true
+	found.Header, err = s.readHeapHeader()
+	return err
+}
+
+func (s *Store) readHeapHeader() (format.Header, error) {
+	decoded, err := format.ReadHeader(s.Heap, format.HeapName, s.identity)
+	if length := s.Heap.Length(); err == nil && length < layout.Size(decoded.Extent) {
+		err = fault.DamagedFile(format.HeapName, layout.Offset(length), "the file has been truncated")
+	}
+	return decoded, err
+}

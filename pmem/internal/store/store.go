@@ -1,0 +1,275 @@
+// Package store is a store's directory: it makes, finds, maps, grows and restores the files.
+//
+// The heap is what processes use. The image and the journal's log together hold its last checkpoint,
+// and a fold moves the log into the image. An opener takes the open lock (Find), decides whether the
+// heap can be trusted (Assess), and then joins the others (Map) or starts afresh (Renew), after a
+// restore if one is due. Read this file, then assess.go and renew.go.
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"syscall"
+
+	"github.com/edsrzf/mmap-go"
+
+	"github.com/nvstore/nvstore/pmem/internal/fault"
+	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/mapped"
+	"github.com/nvstore/nvstore/pmem/internal/system"
+)
+
+// Store is the files in a store's directory, as one process has opened them.
+type Store struct {
+	Config
+	Path     string
+	identity uint64
+
+	Directory, Heap, Control, Image, Journal *system.File // nil if missing
+	Liveness                                 system.Liveness
+
+	Region   *mapped.Region   // nil until Map or Renew
+	mappings []*mapped.Region // Region, and any that it replaced
+}
+
+// Config says how to open a directory.
+type Config struct {
+	MayCreate bool
+	Mode      fs.FileMode // of new files
+	Machine   system.Machine
+}
+
+// OpenDirectory finds or makes the directory, and refuses a place where no store can work.
+func OpenDirectory(path string, config Config) (*Store, error) {
+	if !system.Supported {
+		return nil, fmt.Errorf("%w: %s/%s; nvstore runs on Linux and macOS, on amd64 and arm64", fault.ErrUnsupported, runtime.GOOS, runtime.GOARCH)
+	}
+	if path == "" {
+		return nil, fmt.Errorf("%w: the path is empty", fault.ErrNoStore)
+	}
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	config.Mode = cmp.Or(config.Mode.Perm()&0o666, 0o600) | 0o600
+	s := &Store{Config: config, Path: path}
+	if err := refuseNetwork(path); err != nil {
+		return nil, err
+	}
+	info, err := os.Stat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && config.MayCreate:
+		err = s.makeDirectory(path)
+	case errors.Is(err, fs.ErrNotExist):
+		err = fmt.Errorf("%w: %s does not exist", fault.ErrNoStore, path)
+	case errors.Is(err, syscall.ENOTDIR) || err == nil && !info.IsDir():
+		err = fmt.Errorf("%w: %s is not a directory", fault.ErrForeign, path)
+	}
+	if err != nil {
+		return nil, err
+	}
+	directory, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	s.Directory = s.wrap(directory, system.DirectoryName)
+	return s, nil
+}
+
+// Find takes the open lock and opens the store's files.
+func (s *Store) Find(ctx context.Context, access int) error {
+	if err := s.LockOpen(ctx); err != nil {
+		return err
+	}
+	vacant, err := s.Vacant()
+	switch {
+	case vacant && s.MayCreate:
+		err = s.createEmpty(ctx)
+	case vacant:
+		err = fmt.Errorf("%w: %s is empty", fault.ErrNoStore, s.Path)
+	}
+	if err != nil {
+		return err
+	}
+	return s.openFiles(access)
+}
+
+// refuseNetwork looks at the nearest part of a path that exists.
+func refuseNetwork(path string) error {
+	for at := path; ; at = filepath.Dir(at) {
+		kind, err := system.NetworkFilesystem(at)
+		if kind != "" {
+			return fmt.Errorf("%w: %s is on %s; use a local disk", fault.ErrNetworkFilesystem, path, kind)
+		}
+		if err == nil || at == filepath.Dir(at) {
+			return nil
+		}
+	}
+}
+
+func (s *Store) makeDirectory(path string) error {
+	err := os.Mkdir(path, system.DirectoryMode(s.Mode))
+	if errors.Is(err, fs.ErrNotExist) {
+		if err = s.makeDirectory(filepath.Dir(path)); err == nil {
+			err = s.syncParent(filepath.Dir(path))
+		}
+		if err == nil {
+			err = os.Mkdir(path, system.DirectoryMode(s.Mode))
+		}
+	}
+	if errors.Is(err, fs.ErrExist) {
+		return nil
+	}
+	if err != nil {
+		return system.DiskError(err)
+	}
+	return os.Chmod(path, system.DirectoryMode(s.Mode))
+}
+
+// syncParent makes a directory's own name durable, if its parent may be read.
+func (s *Store) syncParent(path string) error {
+	parent, err := os.Open(filepath.Dir(path))
+	if errors.Is(err, fs.ErrPermission) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return cmp.Or(s.wrap(parent, system.DirectoryName).Sync(), parent.Close())
+}
+
+func (s *Store) wrap(opened *os.File, name string) *system.File {
+	f := s.Machine.Wrap(opened, name)
+	if name == format.HeapName || name == format.ControlName {
+		f.StopReadAhead()
+	}
+	return f
+}
+
+// openFile returns nil for a file that is missing.
+func (s *Store) openFile(name string, access int) (*system.File, error) {
+	path := filepath.Join(s.Path, name)
+	info, err := os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	if err == nil && !info.Mode().IsRegular() {
+		return nil, fmt.Errorf("%w: %s is not a file", fault.ErrForeign, path)
+	}
+	opened, err := os.OpenFile(path, access, 0)
+	if err != nil {
+		return nil, err
+	}
+	return s.wrap(opened, name), nil
+}
+
+func (s *Store) createFile(name string) (*system.File, error) {
+	opened, err := os.OpenFile(filepath.Join(s.Path, name), os.O_RDWR|os.O_CREATE, s.Mode)
+	if err != nil {
+		return nil, system.DiskError(err)
+	}
+	// Filesystems without permissions refuse this, and there it does not matter.
+	_ = opened.Chmod(s.Mode)
+	created := s.wrap(opened, name)
+	if err := created.Truncate(0); err != nil {
+		return nil, errors.Join(err, created.Close())
+	}
+	return created, nil
+}
+
+// openFiles opens what there is of a store, and refuses a directory that holds none.
+func (s *Store) openFiles(access int) (err error) {
+	for name, place := range map[string]**system.File{format.HeapName: &s.Heap, format.ControlName: &s.Control, format.ImageName: &s.Image, format.JournalName: &s.Journal} {
+		if *place, err = s.openFile(name, access); err != nil {
+			return err
+		}
+	}
+	if !format.HasMagic(s.Journal, format.JournalMagic) && !format.HasMagic(s.Heap, format.HeapMagic) && !format.HasMagic(s.Image, format.HeapMagic) &&
+		(s.Journal == nil || s.Heap == nil || s.Image == nil || s.Control == nil) {
+		return fmt.Errorf("%w: %s holds other files; choose an empty directory", fault.ErrForeign, s.Path)
+	}
+	if info, err := os.Stat(filepath.Join(s.Path, format.JournalName)); err == nil {
+		s.Mode = info.Mode().Perm()
+	}
+	return nil
+}
+
+// Vacant reports whether the directory holds nothing, or only a store that was never finished.
+func (s *Store) Vacant() (bool, error) {
+	if _, err := os.Lstat(filepath.Join(s.Path, format.JournalName)); err == nil {
+		return false, nil
+	}
+	entries, err := os.ReadDir(s.Path)
+	if err != nil {
+		return false, err
+	}
+	allowed := []string{"lost+found", ".DS_Store", system.LocksName}
+	if slices.ContainsFunc(entries, func(entry fs.DirEntry) bool { return entry.Name() == format.UnfinishedName }) {
+		allowed = append(allowed, format.UnfinishedName, format.HeapName, format.ImageName)
+	}
+	return !slices.ContainsFunc(entries, func(entry fs.DirEntry) bool { return !slices.Contains(allowed, entry.Name()) }), nil
+}
+
+// Map maps the largest heap there can be, so that addresses never move.
+// Where address space is short it makes do with less, but for no less than needed.
+func (s *Store) Map(needed layout.Offset, heapAccess, controlAccess int) error {
+	for size := max(system.MostMapped, layout.RoundUp(layout.Size(needed), mapped.MarksUnit)); ; size = size / 2 / mapped.MarksUnit * mapped.MarksUnit {
+		heap, err := mmap.MapRegion(s.Heap.OS, int(size), heapAccess, 0, 0)
+		if err == nil {
+			var shared mmap.MMap
+			if shared, err = mmap.MapRegion(s.Control.OS, int(mapped.ControlSizeFor(layout.Offset(size))), controlAccess, 0, 0); err == nil {
+				system.StopReadAhead(heap)
+				system.StopReadAhead(shared)
+				s.Region = mapped.New(heap, shared, true)
+				s.mappings = append(s.mappings, s.Region)
+				s.Liveness.Open(s.Control, s.Journal, s.Mode)
+				return nil
+			}
+			err = errors.Join(err, heap.Unmap())
+		}
+		if !errors.Is(err, syscall.ENOMEM) || size/2 < layout.Size(needed)+mapped.MarksUnit {
+			return fmt.Errorf("mapping %s: %w", s.Path, err)
+		}
+	}
+}
+
+// Join maps a store that was opened for reading again, with a writable control
+// file, and takes the open lock. It reports false if the file may not be written.
+func (s *Store) Join(ctx context.Context) (bool, error) {
+	writable, _ := s.openFile(format.ControlName, os.O_RDWR) // a refusal is an answer
+	if writable == nil {
+		return false, nil
+	}
+	readOnly := s.Control
+	s.Control = writable
+	if err := cmp.Or(readOnly.Close(), s.Map(s.Region.Extent(), mmap.RDONLY, mmap.RDWR)); err != nil {
+		return false, err
+	}
+	return true, s.LockOpen(ctx)
+}
+
+// Close gives back mappings, files and kernel locks, and writes nothing.
+// It unlocks before it closes, since a child between fork and exec shares the descriptors.
+func (s *Store) Close() error {
+	var err error
+	for _, region := range s.mappings {
+		err = errors.Join(err, region.Unmap())
+	}
+	s.mappings = nil
+	s.Liveness.Drop()
+	for _, f := range []*system.File{s.Control, s.Journal, s.Image, s.Heap, s.Directory} {
+		if f != nil {
+			f.Unlock()
+			err = errors.Join(err, f.Close())
+		}
+	}
+	return err
+}

@@ -1,0 +1,73 @@
+//go:build linux && (amd64 || arm64) && !portable
+
+package system
+
+import (
+	"errors"
+	"io/fs"
+	"math"
+	"os"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/nvstore/nvstore/pmem/internal/layout"
+)
+
+// LockFlavour tells apart builds whose Liveness cannot see each other.
+const LockFlavour = 0
+
+// Liveness keeps a lock on one byte of the control file for each process. Such
+// a lock belongs to the open file, so it tells apart two openings in one process
+// and survives the closing of other descriptors.
+type Liveness struct {
+	control *os.File
+}
+
+// Open ties the locks to a store's files.
+func (l *Liveness) Open(control, _ *File, _ fs.FileMode) { l.control = control.OS }
+
+// Hold takes the lock of a process, until Drop or death.
+func (l *Liveness) Hold(p uint64) error {
+	return unix.FcntlFlock(l.control.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_WRLCK, Start: int64(p), Len: 1})
+}
+
+// Held reports whether another opening holds a process's lock, or may.
+func (l *Liveness) Held(p uint64) bool {
+	if p >= math.MaxInt64 {
+		return false
+	}
+	lock := unix.Flock_t{Type: unix.F_WRLCK, Start: int64(p), Len: 1}
+	return unix.FcntlFlock(l.control.Fd(), unix.F_OFD_GETLK, &lock) != nil || lock.Type != unix.F_UNLCK
+}
+
+func (l *Liveness) Drop() {
+	if l.control != nil {
+		_ = unix.FcntlFlock(l.control.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_UNLCK}) // closing drops it too
+	}
+}
+
+// Without the private flag, a futex is keyed by file and offset and so reaches other processes.
+const (
+	futexWait = 0
+	futexWake = 1
+)
+
+// SleepOn returns when a word does not hold seen, is woken, or after timeout. It may return sooner.
+func SleepOn(word *uint32, seen uint32, timeout time.Duration) {
+	relative := unix.NsecToTimespec(int64(timeout))
+	_, _, _ = unix.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWait, uintptr(seen), uintptr(unsafe.Pointer(&relative)), 0, 0)
+}
+
+func WakeSleepers(word *uint32) {
+	_, _, _ = unix.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWake, math.MaxInt32)
+}
+
+// allocateFile only ever lengthens a file, so racing growers need no lock.
+func allocateFile(f *os.File, span layout.Span) error {
+	if err := fallocate(f, 0, span); !errors.Is(err, errors.ErrUnsupported) {
+		return err
+	}
+	return extendFile(f, span)
+}

@@ -1,0 +1,84 @@
+//go:build linux && amd64
+
+package pmem
+
+import (
+	"encoding/json"
+	"flag"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+var plant = flag.Bool("plant", false, "take each remedy out of the source in turn, and expect its test to fail")
+
+// remedies pairs each trap of the protocol with the code that avoids it and the test that falls in without it.
+var remedies = []struct{ trap, file, remedy, without, test string }{
+	{"no second collect", "internal/cut/cut.go", "\n\treturn slices.Equal(c.before, c.after), nil", "\n\treturn true, nil", "EveryInterleaving"},
+	{"write without its mark", "internal/cut/cut.go", "if now.At != 0 {", "if false {", "WriteWithoutMark"},
+	{"write that undoes another", "internal/cut/cut.go", "if now.At != 0 {", "if now.At != 0 && now.differs(was) {", "RestoresItsLine"},
+	{"adopted slot", "slots.go", "at != 0 && from != 0", "false", "AdopterMarks"},
+	{"mark before the write", "memory.go", "if !change() {\n\t\treturn false\n\t}\n\tm.mark(at)", "m.mark(at)\nm.yield()\nif !change() {\nreturn false\n}", "RandomSchedules"},
+	{"fast CAS not announced", "memory.go", "m.announce(at)\n\tif !atomic.CompareAndSwap", "if !atomic.CompareAndSwap", "FastWrites"},
+	{"fast cell not announced", "memory.go", "m.announce(at)\n\tif !casCell", "if !casCell", "FastWrites"},
+	{"mark skipped for a neighbour's", "memory.go", "return lines>>(Size(at)/LineSize%64)&", "return min(lines, 1)&", "FastWrites"},
+	{"mark skipped with its chunk's unset", "memory.go", "&(chunks>>(Size(at)/ChunkSize%64))&1", "&(chunks|1)&1", "FastWrites"},
+	{"span skipped for part of it", "memory.go", "lines&wanted == wanted", "lines&wanted != 0", "FastWrites"},
+	{"span skipped with its chunk's unset", "memory.go", " && m.shared.DirtyChunks.Has(layout.Chunk(first/ChunkSize))", "", "FastWrites"},
+	{"gate never raised", "internal/cut/cut.go", "\tc.gate.Raise()\n", "", "OutrunACut"},
+	{"gate ignored", "memory.go", "\t\tm.waitAtGate()\n", "", "AbandonedGate"},
+	{"count resets", "slots.go", "(self.Count+1)&^1", "0", "CountsOutlive"},
+	{"slot added meanwhile", "internal/cut/cut.go", "\n\treturn slices.Equal(c.before, c.after), nil", "\n\treturn slices.Equal(c.before, c.after[:len(c.before)]), nil", "EveryInterleaving"},
+	{"stopped inside SetOwn", "internal/cut/cut.go", " || now.count%2 == 1", "", "InsideSetOwn"},
+	{"write lands after the cut", "internal/cut/cut.go", " || s.digest != other.digest", "", "LandsAfter"},
+	{"torn cell", "internal/cut/cut.go", "s.At, s.digest = at, digest(r, layout.Span{Start: at &^ layout.Offset(layout.LineSize-1), Size: layout.LineSize})", "s.At = at", "CellIsCopiedWhole"},
+	{"taken marks lost", "internal/cut/cut.go", "system.StoreRelease(&marks.Taken, marks.Taken|lines)", "", "CheckpointerKilled"},
+	{"chunk half taken", "internal/cut/cut.go", "r.Control.DirtyChunks.Add(taken)", "", "CheckpointerKilled"},
+	{"sync retried", "internal/checkpoint/writer.go", "if err := w.store.Journal.Sync(); err != nil {", "if err := w.store.Journal.Sync(); err != nil {\nprogress.Advance(w.position)\nw.cutter.Retire()", "FailedSyncIsWrittenAgain"},
+	{"shadow of a failed commit", "internal/checkpoint/writer.go", "clear(w.shadows)", "", "FailedSyncIsWrittenAgain"},
+	{"no room for a dirty heap", "internal/format/log.go", "backed+backed/128+layout.ChunkSize", "backed/2", "WholeDirtyHeap"},
+	{"image not reserved", "internal/store/space.go", "s.Image.Allocate(span)", "s.Image.Allocate(layout.Span{Size: layout.PageSize})", "PunchGivesTheDiskBack"},
+	{"growth trusted before its blocks", "space.go", "\t\tif err := h.allocate(run); err != nil {", "m.setBacked(run, true)\nm.Store(layout.ExtentWord, uint64(run.End()))\nif err := h.allocate(run); err != nil {", "RivalsAtEveryCall"},
+	{"passes pile up", "internal/checkpoint/writer.go", "if w.position.End > limit {", "if false {", "WholeDirtyHeap"},
+	{"needed chunk bypasses the log", "internal/checkpoint/writer.go", "\tw.region.NoteImaged()\n", "", "OnlyNewChunks"},
+	{"image not synced before the commit", "internal/checkpoint/writer.go", "if w.wroteImage {", "if false {", "PowerCuts$"},
+	{"image not synced by the fold", "internal/store/fold.go", "return w.image.Sync()", "return nil", "PowerCuts$"},
+	{"commit after a fold in doubt", "internal/checkpoint/checkpoint.go", "atomic.StoreUint64(&progress.Folding, 1)", "", "FoldInDoubt"},
+	{"fold of a commit in doubt", "internal/store/restore.go", "return s.Journal.Write(at, frame)", "return nil", "CommitInDoubt"},
+	{"lines not written back", "internal/system/file.go", "return f.do(WriteBack, span, nil)", "return nil", "PowerCutsOnDAX"},
+	{"previous lap", "internal/store/fold.go", "system.RandomID(), end.Checkpoint", "b.Lap, end.Checkpoint", "PreviousLap"},
+	{"abandoned attempt", "internal/format/log.go", " || little.Uint64(frame[16:]) != p.Previous", "", "ScanLog"},
+	{"punch before the checkpoint", "internal/checkpoint/checkpoint.go", "refill them.\n\tif err := c.commit(ctx)", "\nif err := ctx.Err()", "PowerCuts$"},
+	{"punch before the fold", "internal/checkpoint/checkpoint.go", "\n\tif err := c.Fold(nil)", "\nif err := ctx.Err()", "PowerCuts$"},
+	{"abandoned chunk comes back", "internal/store/restore.go", "s.Image.Erase(run)", "nil", "RestoreZeroes"},
+	{"abandoned chunk past the extent", "internal/store/restore.go", "s.Heap, s.Image} {\n\t\tif err := f.Truncate", "s.Heap} {\nif err := f.Truncate", "PastARestoredExtent"},
+	{"checkpoint during a copy", "internal/cut/cut.go", "\tr.NoteTaken(dirty)\n", "", "GoOnDuringACopy"},
+	{"clean mark kept", "internal/store/renew.go", "b.Epoch = format.HeapInUse,", "b.Epoch = b.State,", "PowerCuts$"},
+	{"clean before the heap is synced", "internal/checkpoint/checkpoint.go", "c.store.Heap.Sync()", "ctx.Err()", "PowerCuts$"},
+	{"clean while others write", "open.go", "s.OthersAttached(); others || err", "s.OthersAttached(); others && false || err", "OnlyTheLastClose"},
+	{"stale heap trusted", "internal/store/assess.go", "found.Header.Checkpoint < found.Log.Checkpoint", "false", "WhenTheHeapIsTrusted"},
+	{"lost cache ignored", "internal/store/assess.go", "!b.Cache.Matches(now)", "false", "PowerCuts$"},
+	{"settling not repeated", "open.go", "\th.region.OrphanSlots()\n", "\th.region.OrphanSlots()\n\th.region.Control.Unsettled = 0\n", "SettleRuns"},
+	{"incarnation kept", "internal/store/restore.go", "atomic.StoreUint64(s.Region.Word(layout.IncarnationWord), system.RandomID())", "", "WhenTheHeapIsTrusted"},
+}
+
+func TestEachRemedyIsNeeded(t *testing.T) {
+	for _, each := range remedies {
+		t.Run(each.trap, func(t *testing.T) {
+			source := string(get(os.ReadFile(each.file)))
+			wantEqual(t, "the occurrences of the remedy in "+each.file, strings.Count(source, each.remedy), 1)
+			if !*plant {
+				return // the rest compiles the package again
+			}
+			changed, overlay := filepath.Join(t.TempDir(), "changed.go"), filepath.Join(t.TempDir(), "overlay.json")
+			must(t, os.WriteFile(changed, []byte(strings.Replace(source, each.remedy, each.without, 1)), 0o600))
+			must(t, os.WriteFile(overlay, get(json.Marshal(map[string]map[string]string{"Replace": {get(filepath.Abs(each.file)): changed}})), 0o600))
+			output, _ := exec.Command("go", "test", "-vet=off", "-overlay", overlay, "-timeout", "3m", "-run", each.test, ".", "./internal/format").CombinedOutput()
+			if !strings.Contains(string(output), "--- FAIL") {
+				t.Fatalf("the test did not fail:\n%s", output)
+			}
+		})
+	}
+}
