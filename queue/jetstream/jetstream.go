@@ -12,6 +12,11 @@
 // The details are in docs/relay.md.
 //
 // Options that are not valid fail with nvstore.ErrSettings, before any connection is made.
+//
+// In the source, read send.go and receive.go first: each opens with its steps, and what a
+// crash after each leaves. Both run in cycles, which an outage ends (connection.go), and keep
+// about a second's worth of messages on the network (window.go). A receiver stores the
+// acks that it owes as receipts (receipts.go).
 package jetstream
 
 import (
@@ -150,8 +155,8 @@ const (
 	keyHeader      = "Nvstore-Key"      // percent-encoded
 )
 
-// describe sets a message's headers to a job's.
-func describe(header nats.Header, job *queue.Job) {
+// setHeaders sets a message's headers to a job's.
+func setHeaders(header nats.Header, job *queue.Job) {
 	clear(header)
 	header.Set(natsjs.MsgIDHeader, job.ID.String())
 	if job.Priority != 0 {
@@ -162,8 +167,8 @@ func describe(header nats.Header, job *queue.Job) {
 	}
 }
 
-// described reads a message's headers. One that is malformed counts as absent, and is reported.
-func described(header nats.Header) (priority int, key string, malformed error) {
+// parseHeaders reads a message's headers. One that is malformed counts as absent, and is reported.
+func parseHeaders(header nats.Header) (priority int, key string, malformed error) {
 	if text := header.Get(priorityHeader); text != "" {
 		if parsed, err := strconv.ParseInt(text, 10, 32); err == nil {
 			priority = int(parsed)

@@ -2,23 +2,22 @@ package jetstream
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"os"
 	"path/filepath"
-	"slices"
-	"strings"
 	"testing"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
 	natsjs "github.com/nats-io/nats.go/jetstream"
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/internal/testbed"
 	"github.com/nvstore/nvstore/queue"
 )
+
+var kills = flag.Int("kills", 100, "how many relays a soak kills, with 1,000 jobs for each")
 
 func TestMain(m *testing.M) {
 	testbed.Play()
@@ -68,41 +67,24 @@ func TestNothingGetsAheadOfTheDisk(t *testing.T) {
 	audit(t, 100, rolledBack("receive"))
 }
 
-func startCluster(t *testing.T) (hubs []*hub, urls string) {
-	var routes, addresses []string
-	var held []net.Listener
-	for range 3 {
-		held = append(held, must(net.Listen("tcp", "127.0.0.1:0")))
-		routes = append(routes, "nats://"+held[len(held)-1].Addr().String())
+func TestKilledRelaysOnAClusterThatLosesItsLeader(t *testing.T) { killRelays(t, 3) }
+
+func TestKilledRelaysOnALoneServer(t *testing.T) {
+	if !*soak {
+		t.Skip("the cluster's test covers the same steps; use -soak")
 	}
-	for i, listener := range held {
-		ok(listener.Close())
-		hubs = append(hubs, startHub(t, &server.Options{
-			ServerName: fmt.Sprint("hub", i), Routes: server.RoutesFromStr(strings.Join(routes, ",")),
-			Cluster: server.ClusterOpts{Name: "hubs", Host: "127.0.0.1", Port: listener.Addr().(*net.TCPAddr).Port},
-		}))
-		addresses = append(addresses, hubs[i].ClientURL())
-	}
-	return hubs, strings.Join(addresses, ",")
+	killRelays(t, 1)
 }
 
-func TestKilledRelaysOnAClusterThatLosesItsLeader(t *testing.T) {
+func killRelays(t *testing.T, servers int) {
 	t.Parallel()
 	const ackWait = 30 * time.Second // the default
 	count, rounds := 6000, 12
 	if *soak {
-		count, rounds = 100_000, 100
+		count, rounds = 1000**kills, *kills
 	}
-	hubs, urls := startCluster(t)
-	js := dial(t, urls)
-	var stream natsjs.Stream
-	await(t, "the cluster", func() bool {
-		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
-		defer cancel()
-		var err error
-		stream, err = js.CreateStream(ctx, natsjs.StreamConfig{Name: streamName, Subjects: []string{subject}, Replicas: 3})
-		return err == nil
-	})
+	hubs := startServers(t, servers)
+	urls, stream := hubs.urls, hubs.createStream(natsjs.StreamConfig{})
 	sites := []*site{newSite(t, &queue.Options{MaxAttempts: 1}), newSite(t, nil), newSite(t, nil)}
 	directions, relays := []string{"send", "receive", "receive"}, make([]*testbed.Child, 3)
 	start := func(i int) {
@@ -117,14 +99,8 @@ func TestKilledRelaysOnAClusterThatLosesItsLeader(t *testing.T) {
 	for round := range rounds {
 		before := arrived()
 		must(sites[0].EnqueueAll(t.Context(), bodies[round*share:][:share]))
-		if round == rounds/2 {
-			await(t, "a leader to stop", func() bool {
-				at := slices.IndexFunc(hubs, func(h *hub) bool { return h.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, streamName) })
-				if at >= 0 {
-					hubs[at].stop()
-				}
-				return at >= 0
-			})
+		if round == rounds/2 && servers > 1 {
+			hubs.stopLeader(stream)
 		}
 		// Each kill aims at a relay that has work in hand.
 		victim := (round + rand.N(2)) % 3
@@ -138,6 +114,19 @@ func TestKilledRelaysOnAClusterThatLosesItsLeader(t *testing.T) {
 		start(victim)
 	}
 	await(t, "the sender", func() bool { return must(sites[0].Len()) == 0 })
+	if *soak {
+		began, drains := time.Now(), []func(){}
+		for i, s := range sites[1:] {
+			relays[1+i].Kill()
+			options := ReceiveOptions{Server: Server{URL: urls}, Stream: streamName, Drain: true}
+			_, wait := background(t, func(ctx context.Context) error { return Receive(ctx, s.store, queueName, options) })
+			drains = append(drains, wait)
+		}
+		for _, wait := range drains {
+			wait()
+		}
+		t.Logf("the drain took %v", time.Since(began).Round(time.Second))
+	}
 	// Killed relays have stranded messages until AckWait. The stores take the rest and
 	// send the acks that they owe; then the wait is cut short, to keep the test so.
 	var info *natsjs.ConsumerInfo
@@ -157,8 +146,10 @@ func TestKilledRelaysOnAClusterThatLosesItsLeader(t *testing.T) {
 		}
 		return err == nil && info.Delivered.Stream >= uint64(count) && info.NumPending == 0 && info.NumAckPending == 0
 	})
-	for _, relay := range relays {
-		relay.Kill()
+	for i, relay := range relays {
+		if i == 0 || !*soak {
+			relay.Kill()
+		}
 	}
 	stats := must(sites[0].Stats())
 	t.Logf("%d jobs, %d kills: %d borrowed again, %d delivered again; the stores took %d and %d",

@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strconv"
 	"time"
 
@@ -19,16 +20,20 @@ const (
 	// pullWait is the longest that a pull stays open, and so that a stop or the end of a drain goes unnoticed.
 	pullWait = 500 * time.Millisecond
 	// pullBytes is far below a server's max_pending, past which it cuts a client off.
-	pullBytes load = 4 << 20
+	pullBytes wireSize = 4 << 20
+	// worstPull is half of the default max_pending. It bounds a pull that can only name a number of messages.
+	worstPull wireSize = 32 << 20
 	// lateness is how long after a pull's expiry the relay suspects that no server has it.
 	lateness = time.Second
 )
 
 // pull asks for messages, and passes them on as they come, in batches of those that have.
 func (r *receiver) pull(ctx context.Context, limit int, take func([]*nats.Msg) error) (count int, err error) {
-	bytes := min(r.window, cmp.Or(load(r.config.MaxRequestMaxBytes), pullBytes), pullBytes)
-	if r.outsize {
-		limit, bytes, r.outsize = 1, 0, false
+	bytes := min(r.window, cmp.Or(wireSize(r.config.MaxRequestMaxBytes), pullBytes), pullBytes)
+	if r.oversized {
+		limit, bytes, r.oversized = 1, 0, false
+	} else if mishandlesByteLimit(r.conn.ConnectedServerVersion()) && r.config.MaxRequestMaxBytes == 0 {
+		limit, bytes = int(max(1, min(wireSize(limit), bytes/r.largest, worstPull/wireSize(max(r.conn.MaxPayload(), 1))))), 0
 	}
 	conn, wait := r.conn, min(pullWait, r.config.AckWait/4, cmp.Or(r.config.MaxRequestExpires, pullWait))
 	replies := make(chan *nats.Msg, limit+1) // the last may be a status
@@ -42,10 +47,10 @@ func (r *receiver) pull(ctx context.Context, limit int, take func([]*nats.Msg) e
 		return 0, pullFailure(err)
 	}
 	// The answer to a ping comes behind any message that is still on its way.
-	pinged, useful := make(chan error, 1), max(patience, r.config.AckWait/2)
+	pinged, useful := make(chan error, 1), max(replyTimeout, r.config.AckWait/2)
 	defer time.AfterFunc(wait+lateness, func() { pinged <- conn.FlushTimeout(useful) }).Stop()
 	var failure error
-	asked, carried := time.Now(), load(0)
+	asked, carried, largest := time.Now(), wireSize(0), wireSize(0)
 	for expected, over := limit, false; count < expected && !over; {
 		var arrived, batch []*nats.Msg
 		select {
@@ -61,23 +66,33 @@ func (r *receiver) pull(ctx context.Context, limit int, take func([]*nats.Msg) e
 		}
 		for _, reply := range arrived {
 			if reply.Reply != "" {
-				batch, carried = append(batch, reply), carried+loadOf(reply.Data)
+				batch, carried = append(batch, reply), carried+wireSizeOf(reply.Data)
+				largest = max(largest, wireSizeOf(reply.Data))
 			} else if unsent, err := strconv.Atoi(reply.Header.Get("Nats-Pending-Messages")); err == nil {
 				// In a cluster this can overtake the messages that were sent.
 				expected = limit - unsent
-				r.outsize = expected == 0 && reply.Header.Get("Status") == "409"
+				r.oversized = expected == 0 && reply.Header.Get("Status") == "409"
 			} else {
 				over, failure = true, statusError(reply)
 			}
 		}
 		if count += len(batch); len(batch) > 0 {
-			r.window = carried.window(time.Since(asked))
+			r.window, r.largest = carried.window(time.Since(asked)), largest
 		}
 		if err := take(batch); err != nil {
 			return count, err
 		}
 	}
 	return count, pullFailure(failure)
+}
+
+// mishandlesByteLimit reports whether a server is older than the first that is known to keep a
+// redelivery that does not fit in a pull's bytes. 2.9 counts it as delivered and holds it back for
+// another AckWait, each time: so a backlog of redeliveries takes many AckWaits, and a large one never comes.
+func mishandlesByteLimit(version string) bool {
+	var major, minor, patch int
+	_, err := fmt.Sscanf(version, "%d.%d.%d", &major, &minor, &patch)
+	return err == nil && slices.Compare([]int{major, minor, patch}, []int{2, 10, 27}) < 0
 }
 
 func (r *receiver) pullSubject() string {
@@ -88,13 +103,13 @@ func (r *receiver) pullSubject() string {
 	return prefix + "CONSUMER.MSG.NEXT." + r.options.Stream + "." + r.options.consumer()
 }
 
-// statusError returns why the server ended a pull, or nil if it only expired.
+// statusError returns why the server ignoreLostLease a pull, or nil if it only expired.
 func statusError(reply *nats.Msg) error {
 	status := reply.Header.Get("Status")
 	switch {
 	case status == "408":
 		return nil
-	case unheard(reply):
+	case noResponders(reply):
 		return nats.ErrNoResponders
 	}
 	return fmt.Errorf("nats: %s %s", status, reply.Header.Get("Description"))

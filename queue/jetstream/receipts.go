@@ -29,15 +29,15 @@ func appendReceipt(receipt []byte, sequence uint64, subject string) []byte {
 	return fmt.Appendf(receipt, "%d %s\n", sequence, subject)
 }
 
-// redeem acks upstream the messages of every receipt that no live relay holds, and
+// clearReceipts acks upstream the messages of every receipt that no live relay holds, and
 // removes the receipts. The consumer is known to have delivered up to a sequence.
-func (r *receiver) redeem(ctx context.Context, delivered uint64) error {
+func (r *receiver) clearReceipts(ctx context.Context, delivered uint64) error {
 	for ctx.Err() == nil {
 		if stats, err := r.receipts.Stats(); err != nil || stats.Ready == 0 {
 			return err
 		}
-		brief, cancel := context.WithTimeout(ctx, glance) // another relay on this store may be quicker
-		receipts, err := r.receipts.Borrow(brief, receiveBatch, loan)
+		brief, cancel := context.WithTimeout(ctx, pollInterval) // another relay on this store may be quicker
+		receipts, err := r.receipts.Borrow(brief, receiveBatch, borrowTime)
 		cancel()
 		if damagedJob(err) {
 			r.logger.Warn("reading a receipt", "error", err)
@@ -45,12 +45,12 @@ func (r *receiver) redeem(ctx context.Context, delivered uint64) error {
 			release(receipts)
 			return err
 		}
-		if err := r.honour(ctx, receipts, delivered); err != nil {
+		if err := r.ackReceipts(ctx, receipts, delivered); err != nil {
 			release(receipts)
 			return err
 		}
 		for _, receipt := range receipts {
-			if err := ended(receipt.Ack()); err != nil {
+			if err := ignoreLostLease(receipt.Ack()); err != nil {
 				return err
 			}
 		}
@@ -58,7 +58,7 @@ func (r *receiver) redeem(ctx context.Context, delivered uint64) error {
 	return ctx.Err()
 }
 
-func (r *receiver) honour(ctx context.Context, receipts []*queue.Job, delivered uint64) error {
+func (r *receiver) ackReceipts(ctx context.Context, receipts []*queue.Job, delivered uint64) error {
 	// A cluster confirms only one of two acks of a message that overlap.
 	owed := map[uint64]string{}
 	var last uint64

@@ -43,7 +43,8 @@ const (
 // that are owed are kept in a second queue, whose name begins with "jetstream-receipts-".
 //
 // It returns as Send does, or under Drain when the consumer has no message left that
-// is undelivered or unacknowledged.
+// is undelivered or unacknowledged. A drain fails if the server counts such messages, and
+// yet for three times AckWait none arrives here and none is acknowledged elsewhere.
 func Receive(ctx context.Context, store *nvstore.Store, name string, options ReceiveOptions) error {
 	if err := options.Validate(); err != nil {
 		return err
@@ -52,34 +53,40 @@ func Receive(ctx context.Context, store *nvstore.Store, name string, options Rec
 	if err != nil {
 		return err
 	}
-	r := &receiver{link: newLink(store, options.Server), options: options, store: store, queue: q}
-	return r.run(ctx, func(live context.Context) error { return r.spell(ctx, live) })
+	r := &receiver{connection: newConnection(store, options.Server), options: options, store: store, queue: q}
+	return r.run(ctx, func(live context.Context) error { return r.cycle(ctx, live) })
 }
 
 type receiver struct {
-	*link
+	*connection
 	options  ReceiveOptions
 	store    *nvstore.Store
 	queue    *queue.Queue
 	receipts *queue.Queue
 	consumer natsjs.Consumer
 	config   natsjs.ConsumerConfig
-	// cramped says that the last enqueue met a full store.
-	cramped bool
-	// outsize says that the next message is more than a pull's bytes, and must come alone.
-	outsize bool
-	// window is the load that a pull asks for. With more, messages would go stale on a slow link.
-	window load
-	seen   sightings
-	warned time.Time
+	// storeFull says that the last enqueue met a full store.
+	storeFull bool
+	// oversized says that the next message is more than a pull's bytes, and must come alone.
+	oversized bool
+	// window is the size that a pull asks for. With more, messages would go stale on a slow link.
+	window wireSize
+	// largest is the size of the largest message in the last pull that had any.
+	largest wireSize
+	// clustered says that only a leader knows how the consumer stands.
+	clustered bool
+	stall     stallTimer
+	seen      watermarks
+	warned    time.Time
 }
 
-func (r *receiver) spell(ctx, live context.Context) error {
+func (r *receiver) cycle(ctx, live context.Context) error {
 	if err := r.attach(live); err != nil {
 		return err
 	}
-	for r.window = firstWindow; ctx.Err() == nil; {
-		if err := r.redeem(live, 0); err != nil {
+	r.window, r.largest, r.stall = firstWindow, firstWindow, stallTimer{}
+	for ctx.Err() == nil {
+		if err := r.clearReceipts(live, 0); err != nil {
 			return err
 		}
 		room, err := r.room()
@@ -89,7 +96,7 @@ func (r *receiver) spell(ctx, live context.Context) error {
 		count, asked := 0, time.Now()
 		take := func(batch []*nats.Msg) error { return r.take(ctx, live, batch, asked) }
 		if room == 0 {
-			sleep(ctx, glance)
+			sleep(ctx, pollInterval)
 		} else if count, err = r.pull(live, room, take); err != nil {
 			return err
 		}
@@ -101,6 +108,11 @@ func (r *receiver) spell(ctx, live context.Context) error {
 		if err != nil || r.options.Drain && info.NumPending == 0 && info.NumAckPending == 0 {
 			return err
 		}
+		if room == 0 || r.storeFull || info.Paused {
+			r.stall.reset()
+		} else if err := r.stall.add(info, time.Since(asked)); err != nil && r.options.Drain {
+			return err
+		}
 	}
 	return nil
 }
@@ -108,13 +120,18 @@ func (r *receiver) spell(ctx, live context.Context) error {
 func (r *receiver) info(ctx context.Context) (*natsjs.ConsumerInfo, error) {
 	info, err := ask(ctx, r.consumer.Info)
 	if err != nil {
-		return nil, r.judge("asking about the consumer", err)
+		return nil, r.classify("asking about the consumer", err)
 	}
 	return info, r.learn(info)
 }
 
 // learn takes in how the consumer stands. Its settings can change at any time.
 func (r *receiver) learn(info *natsjs.ConsumerInfo) error {
+	// A member that is starting, or knows no leader, answers with counts of zero. Taken at
+	// its word, it would end a drain early, and cancel the acks that receipts still owe.
+	if r.clustered = r.clustered || info.Cluster != nil; r.clustered && (info.Cluster == nil || info.Cluster.Leader == "") {
+		return outage{error: fmt.Errorf("consumer %q has no leader", r.options.consumer())}
+	}
 	r.config = info.Config
 	if flaw := r.flaw(); flaw != "" {
 		return fmt.Errorf("consumer %q %s; change it, or name another", r.options.consumer(), flaw)
@@ -129,6 +146,7 @@ func (r *receiver) attach(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	r.clustered = stream.CachedInfo().Config.Replicas > 1
 	name := r.options.consumer()
 	r.consumer, err = ask(ctx, func(ctx context.Context) (natsjs.Consumer, error) {
 		consumer, err := stream.Consumer(ctx, name)
@@ -152,7 +170,7 @@ func (r *receiver) attach(ctx context.Context) error {
 	if errors.Is(err, natsjs.ErrNotPullConsumer) {
 		return fmt.Errorf("consumer %q: %w", name, err)
 	} else if err != nil {
-		return r.judge(fmt.Sprintf("opening consumer %q", name), err)
+		return r.classify(fmt.Sprintf("opening consumer %q", name), err)
 	}
 	r.seen = nil // an outage may have kept the other stores from acking too
 	if err := r.learn(r.consumer.CachedInfo()); err != nil {
@@ -188,7 +206,7 @@ func (r *receiver) flaw() string {
 // room returns how many messages to pull.
 func (r *receiver) room() (int, error) {
 	room := min(receiveBatch, cmp.Or(r.config.MaxRequestBatch, receiveBatch))
-	if r.cramped {
+	if r.storeFull {
 		room = 1
 	}
 	capacity := r.queue.Options().Capacity
@@ -207,26 +225,27 @@ func (r *receiver) take(ctx, live context.Context, messages []*nats.Msg, asked t
 		r.warn("messages took over half of the ack wait to arrive, and will come again", slog.Duration("wait", r.config.AckWait))
 		return nil
 	}
-	batch, err := r.sift(live, messages)
+	batch, err := r.dropEarly(live, messages)
 	if err != nil {
 		return err
 	}
-	for size := len(batch); len(batch) > 0 && !stale() && (ctx.Err() == nil || !r.cramped); {
+	for size := len(batch); len(batch) > 0 && !stale() && (ctx.Err() == nil || !r.storeFull); {
 		size = min(size, len(batch))
 		drafts, last := r.draft(batch[:size])
 		_, err := queue.EnqueueAll(live, drafts...)
-		switch r.cramped = errors.Is(err, queue.ErrFull); {
-		case r.cramped && size > 1:
+		switch r.storeFull = errors.Is(err, queue.ErrFull); {
+		case r.storeFull && size > 1:
 			size /= 2
-		case r.cramped:
+		case r.storeFull:
 			r.warn("the relay is waiting for room", slog.Any("error", err))
-			sleep(ctx, glance)
+			sleep(ctx, pollInterval)
 		case !tookEffect(err):
 			return err
 		default:
 			batch = batch[size:]
 			r.progressed.Store(true)
-			if err := r.redeem(live, last); err != nil {
+			r.stall.reset()
+			if err := r.clearReceipts(live, last); err != nil {
 				return err
 			}
 		}
@@ -247,7 +266,7 @@ func (r *receiver) draft(batch []delivery) (drafts []queue.Draft, last uint64) {
 	for _, message := range batch {
 		place := message.place
 		sequence := place.Sequence.Stream
-		priority, key, malformed := described(message.Header)
+		priority, key, malformed := parseHeaders(message.Header)
 		if malformed != nil {
 			r.logger.Warn("ignored a header", "sequence", sequence, "error", malformed)
 		}
@@ -263,21 +282,21 @@ func (r *receiver) draft(batch []delivery) (drafts []queue.Draft, last uint64) {
 
 // acknowledge acks messages, given their subjects, and waits for the server's word.
 func (r *receiver) acknowledge(ctx context.Context, subjects []string) error {
-	v, err := newVolley(r.conn, len(subjects))
+	pending, err := newRequests(r.conn, len(subjects))
 	if err != nil {
 		return err
 	}
-	defer v.close()
+	defer pending.close()
 	message := &nats.Msg{Data: []byte("+ACK")}
 	for i, subject := range subjects {
 		message.Subject = subject
-		if err := v.send(i, message); err != nil {
+		if err := pending.send(i, message); err != nil {
 			return err
 		}
 	}
 	var failure error
-	err = v.await(ctx, func(_ int, reply *nats.Msg) bool {
-		if unheard(reply) {
+	err = pending.await(ctx, func(_ int, reply *nats.Msg) bool {
+		if noResponders(reply) {
 			failure = outage{error: fmt.Errorf("acknowledging: %w", nats.ErrNoResponders)}
 		}
 		return true

@@ -16,28 +16,28 @@ import (
 	"github.com/nats-io/nats.go"
 )
 
-// sighting says that by a time the consumer had delivered every message up to a sequence.
-type sighting struct {
+// watermark says that by a time the consumer had delivered every message up to a sequence.
+type watermark struct {
 	sequence uint64
 	at       time.Time
 }
 
-// sightings are in order of time.
-type sightings []sighting
+// watermarks are in order of time.
+type watermarks []watermark
 
-func (s *sightings) note(sequence uint64, now time.Time, ackWait time.Duration) {
+func (s *watermarks) note(sequence uint64, now time.Time, ackWait time.Duration) {
 	const perAckWait = 32
 	if count := len(*s); count > 0 && now.Sub((*s)[count-1].at) < ackWait/perAckWait {
 		return
 	}
-	*s = append(*s, sighting{sequence, now})
+	*s = append(*s, watermark{sequence, now})
 	for len(*s) > 1 && now.Sub((*s)[1].at) >= ackWait {
 		*s = (*s)[1:]
 	}
 }
 
 // remaining returns the most that can be left of the AckWait of a message's previous delivery.
-func (s sightings) remaining(sequence, deliveries uint64, now time.Time, ackWait time.Duration) time.Duration {
+func (s watermarks) remaining(sequence, deliveries uint64, now time.Time, ackWait time.Duration) time.Duration {
 	for _, seen := range s {
 		if deliveries == 2 && seen.sequence >= sequence {
 			return max(0, ackWait-now.Sub(seen.at))
@@ -52,8 +52,8 @@ type delivery struct {
 	place *nats.MsgMetadata
 }
 
-// sift returns the deliveries to enqueue, and hands back the rest.
-func (r *receiver) sift(ctx context.Context, batch []*nats.Msg) ([]delivery, error) {
+// dropEarly returns the deliveries to enqueue, and hands back the rest.
+func (r *receiver) dropEarly(ctx context.Context, batch []*nats.Msg) ([]delivery, error) {
 	var kept, suspect []delivery
 	for _, message := range batch {
 		place, err := message.Metadata()

@@ -49,11 +49,11 @@ func TestRedeliveryWaitsOutOneAckWait(t *testing.T) {
 	const ackWait = 32 * time.Second
 	began := time.Now()
 	at := func(seconds time.Duration) time.Time { return began.Add(seconds * time.Second) }
-	var seen sightings
+	var seen watermarks
 	for second := range time.Duration(100) {
 		seen.note(uint64(10*second), at(second), ackWait)
 	}
-	equal(t, "the sightings are few", len(seen) < 40, true)
+	equal(t, "the watermarks are few", len(seen) < 40, true)
 	for _, c := range []struct {
 		sequence, deliveries uint64
 		want                 time.Duration

@@ -124,7 +124,7 @@ func TestFullQueueStopsThePulling(t *testing.T) {
 	b.publish(numbers(20)...)
 	_, wait := background(t, func(ctx context.Context) error { return Receive(ctx, to.store, queueName, b.receive) })
 	await(t, "a full queue", func() bool { return must(to.Len()) == 5 })
-	time.Sleep(10 * glance)
+	time.Sleep(10 * pollInterval)
 	equal(t, "deliveries", b.consumer().Delivered.Consumer, 5)
 	for _, want := range numbers(20) {
 		job := must(to.Receive(bounded(t)))

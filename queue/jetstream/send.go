@@ -28,11 +28,11 @@ const (
 	sendBatch = 4096
 	// batchesAhead is how many durable batches may wait for their turn, to ride out a slow Sync.
 	batchesAhead = 2
-	// loan outlasts a batch, whatever the queue's Lease. A stalled relay loses
+	// borrowTime outlasts a batch, whatever the queue's Lease. A stalled relay loses
 	// its jobs to another within the default duplicate window of two minutes.
-	loan = time.Minute
-	// glance is how often a relay looks for what nothing signals to it.
-	glance = 20 * time.Millisecond
+	borrowTime = time.Minute
+	// pollInterval is how often a relay looks for what nothing signals to it.
+	pollInterval = 20 * time.Millisecond
 	// recordOverhead is what a stream's MaxBytes counts for a message besides its subject, headers and body.
 	recordOverhead = 34
 )
@@ -61,12 +61,12 @@ func Send(ctx context.Context, store *nvstore.Store, name string, options SendOp
 	if err != nil {
 		return err
 	}
-	s := &sender{link: newLink(store, options.Server), options: options, store: store, queue: q}
-	return s.run(ctx, func(live context.Context) error { return s.spell(ctx, live) })
+	s := &sender{connection: newConnection(store, options.Server), options: options, store: store, queue: q}
+	return s.run(ctx, func(live context.Context) error { return s.cycle(ctx, live) })
 }
 
 type sender struct {
-	*link
+	*connection
 	options SendOptions
 	store   *nvstore.Store
 	queue   *queue.Queue
@@ -74,51 +74,51 @@ type sender struct {
 	maxBytes int64
 }
 
-// batch is jobs that were borrowed together. A job is nil once it is settled.
+// batch is jobs that were borrowed together. A job is nil once its lease has ended.
 type batch struct {
 	jobs []*queue.Job
-	burden
+	windowShare
 }
 
-// flight is a batch that has been published.
-type flight struct {
-	*volley
+// published is a batch that awaits the server's replies.
+type published struct {
+	*requests
 	batch
 }
 
-func (s *sender) spell(ctx, live context.Context) error {
+func (s *sender) cycle(ctx, live context.Context) error {
 	if err := s.findStream(live); err != nil {
 		return err
 	}
 	feeding, stop := context.WithCancel(live)
 	defer stop()
 	defer context.AfterFunc(ctx, stop)()
-	batches, flights := make(chan batch, batchesAhead), make(chan flight, 1)
-	pace := newPace()
-	var feedErr, publishErr, settleErr error
+	batches, sent := make(chan batch, batchesAhead), make(chan published, 1)
+	window := newSendWindow()
+	var feedErr, publishErr, ackErr error
 	go func() {
 		defer close(batches)
-		feedErr = s.feed(feeding, pace, batches)
+		feedErr = s.feed(feeding, window, batches)
 	}()
 	go func() {
-		defer close(flights)
+		defer close(sent)
 		for b := range batches {
 			if feeding.Err() != nil {
 				release(b.jobs)
-			} else if publishErr = s.publish(b, flights); publishErr != nil {
+			} else if publishErr = s.publish(b, sent); publishErr != nil {
 				stop()
 			}
 		}
 	}()
 	drained := false
-	for f := range flights {
-		if err := s.settle(live, f); err != nil {
-			settleErr = cmp.Or(settleErr, err)
+	for p := range sent {
+		if err := s.ackStored(live, p); err != nil {
+			ackErr = cmp.Or(ackErr, err)
 			stop()
 		}
-		f.close()
-		release(f.jobs)
-		pace.end(f.burden)
+		p.close()
+		release(p.jobs)
+		window.end(p.windowShare)
 		if s.options.Drain && !drained { // sooner than the feeder would notice
 			if left, err := s.queue.Len(); left == 0 && err == nil {
 				drained = true
@@ -129,13 +129,13 @@ func (s *sender) spell(ctx, live context.Context) error {
 	if drained {
 		return nil
 	}
-	return cmp.Or(settleErr, publishErr, feedErr, feeding.Err())
+	return cmp.Or(ackErr, publishErr, feedErr, feeding.Err())
 }
 
 func (s *sender) findStream(ctx context.Context) error {
 	name, err := ask(ctx, func(ctx context.Context) (string, error) { return s.js.StreamNameBySubject(ctx, s.options.Subject) })
 	if err != nil {
-		return s.judge("looking for a stream that listens to the subject", err)
+		return s.classify("looking for a stream that listens to the subject", err)
 	}
 	stream, err := s.stream(ctx, name)
 	if err != nil {
@@ -148,21 +148,24 @@ func (s *sender) findStream(ctx context.Context) error {
 	if config.Duplicates <= 0 {
 		return fmt.Errorf("stream %q has no duplicate window, so every resend would repeat a job; give it one", name)
 	}
+	if config.Retention == natsjs.InterestPolicy && stream.CachedInfo().State.Consumers == 0 {
+		return outage{error: fmt.Errorf("stream %q has interest retention and no consumer, so it would acknowledge jobs and drop them", name)}
+	}
 	s.maxBytes = config.MaxBytes
 	return nil
 }
 
 // feed passes on batches of durable jobs. It returns nil once the queue is drained.
-func (s *sender) feed(ctx context.Context, pace *pace, batches chan<- batch) error {
+func (s *sender) feed(ctx context.Context, window *sendWindow, batches chan<- batch) error {
 	for {
-		limit, err := pace.await(ctx)
+		limit, err := window.await(ctx)
 		if err != nil {
 			return err
 		}
 		jobs, err := s.borrow(ctx, limit)
 		if damagedJob(err) || errors.Is(err, queue.ErrFull) {
 			s.logger.Warn("receiving a job", "queue", s.queue.Name(), "error", err)
-			sleep(ctx, glance)
+			sleep(ctx, pollInterval)
 		} else if errors.Is(err, queue.ErrEmpty) {
 			if left, err := s.queue.Len(); left == 0 || err != nil {
 				return err
@@ -178,76 +181,85 @@ func (s *sender) feed(ctx context.Context, pace *pace, batches chan<- batch) err
 			release(jobs)
 			return err
 		}
-		batches <- batch{jobs, pace.begin(jobs)} // after the Sync, or a slow disk would pass for a slow link
+		batches <- batch{jobs, window.begin(jobs)} // after the Sync, or a slow disk would pass for a slow link
 	}
 }
 
 // borrow waits for jobs, but under Drain it soon gives up with queue.ErrEmpty.
 func (s *sender) borrow(ctx context.Context, limit int) ([]*queue.Job, error) {
 	if !s.options.Drain {
-		return s.queue.Borrow(ctx, limit, loan)
+		return s.queue.Borrow(ctx, limit, borrowTime)
 	}
-	brief, cancel := context.WithTimeout(ctx, glance)
+	brief, cancel := context.WithTimeout(ctx, pollInterval)
 	defer cancel()
-	jobs, err := s.queue.Borrow(brief, limit, loan)
+	jobs, err := s.queue.Borrow(brief, limit, borrowTime)
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = queue.ErrEmpty
 	}
 	return jobs, err
 }
 
-func (s *sender) publish(b batch, flights chan<- flight) error {
-	v, err := newVolley(s.conn, len(b.jobs))
+func (s *sender) publish(b batch, sent chan<- published) error {
+	pending, err := newRequests(s.conn, len(b.jobs))
 	if err != nil {
 		release(b.jobs)
 		return err
 	}
 	message := nats.NewMsg(s.options.Subject)
 	for i := 0; i < len(b.jobs) && err == nil; i++ {
-		describe(message.Header, b.jobs[i])
+		setHeaders(message.Header, b.jobs[i])
 		message.Data, message.Reply = b.jobs[i].Body, ""
 		// A stream that discards old messages would acknowledge this one, and then discard it with all the rest.
 		if s.maxBytes > 0 && int64(message.Size()+recordOverhead) > s.maxBytes {
-			err = s.bury(&b.jobs[i], fmt.Errorf("the stream holds at most %d bytes", s.maxBytes))
-		} else if err = v.send(i, message); errors.Is(err, nats.ErrMaxPayload) {
-			err = s.bury(&b.jobs[i], fmt.Errorf("the server takes at most %d bytes, headers included", s.conn.MaxPayload()))
+			err = s.deadLetter(&b.jobs[i], fmt.Errorf("the stream holds at most %d bytes", s.maxBytes))
+		} else if err = pending.send(i, message); errors.Is(err, nats.ErrMaxPayload) {
+			err = s.deadLetter(&b.jobs[i], fmt.Errorf("the server takes at most %d bytes, headers included", s.conn.MaxPayload()))
 		}
 	}
-	flights <- flight{v, b}
+	sent <- published{pending, b}
 	return err
 }
 
-// settle acks the jobs that the server has stored, and returns the first failure.
-func (s *sender) settle(ctx context.Context, f flight) (first error) {
-	err := f.await(ctx, func(i int, reply *nats.Msg) bool {
-		err := verdict(reply)
+// ackStored acks the jobs that the server has stored, and returns the first failure.
+func (s *sender) ackStored(ctx context.Context, p published) (first error) {
+	err := p.await(ctx, func(i int, reply *nats.Msg) bool {
+		err := publishError(reply)
 		switch {
 		case errors.Is(err, natsjs.ErrInvalidJSAck):
 			return false // from some other subscriber
 		case err == nil:
-			err = ended(f.jobs[i].Ack())
-			f.jobs[i] = nil
+			err = ignoreLostLease(p.jobs[i].Ack())
+			p.jobs[i] = nil
 			s.progressed.Store(true)
 		case tooLarge(err):
-			err = s.bury(&f.jobs[i], err)
+			err = s.deadLetter(&p.jobs[i], err)
 		default:
 			err = outage{error: fmt.Errorf("publishing: %w", err)}
 		}
 		first = cmp.Or(first, err)
 		return true
 	})
-	if errors.Is(err, errSilence) {
-		s.interrupt(err) // or each later flight would wait as long
+	if errors.Is(err, errNoReply) {
+		s.interrupt(err) // or each later batch would wait as long
 	}
 	return cmp.Or(first, err)
 }
 
-// verdict returns nil if a reply says that the stream has the message, from now or from before.
-func verdict(reply *nats.Msg) error {
-	if bytes.HasPrefix(reply.Data, []byte(`{"stream":`)) && !bytes.Contains(reply.Data, []byte(`"error"`)) {
-		return nil
+// errIDHeld is a "duplicate" that has no place in the stream. A 2.10 cluster notes a message's id
+// before it replicates the message, and keeps the note for the duplicate window even if it then
+// refuses the message, as a full stream does. It gives this reply to each resend meanwhile.
+var errIDHeld = errors.New("the server knows the job's id but has not stored the job, and may refuse it until the stream's duplicate window has passed")
+
+// publishError returns nil if a reply gives the message's place in the stream, from now or from before.
+func publishError(reply *nats.Msg) error {
+	// The usual reply needs no decoding.
+	if head, sequence, _ := bytes.Cut(reply.Data, []byte(`"seq":`)); bytes.HasPrefix(head, []byte(`{"stream":`)) {
+		sequence = bytes.TrimLeft(sequence, " ")
+		if len(sequence) > 0 && sequence[0] >= '1' && sequence[0] <= '9' && !bytes.Contains(reply.Data, []byte(`"error"`)) {
+			return nil
+		}
 	}
-	if unheard(reply) {
+	if noResponders(reply) {
 		return natsjs.ErrNoStreamResponse
 	}
 	var decoded struct {
@@ -257,8 +269,10 @@ func verdict(reply *nats.Msg) error {
 	switch err := json.Unmarshal(reply.Data, &decoded); {
 	case err == nil && decoded.Error != nil:
 		return decoded.Error
-	case err == nil && decoded.Stream != "":
+	case err == nil && decoded.Stream != "" && decoded.Sequence != 0:
 		return nil
+	case err == nil && decoded.Stream != "" && decoded.Duplicate:
+		return errIDHeld
 	}
 	return natsjs.ErrInvalidJSAck
 }
@@ -269,17 +283,17 @@ func tooLarge(err error) bool {
 		refusal.ErrorCode == codeStoreFailed && refusal.Description == "message too large")
 }
 
-// bury makes a dead letter of a job that is too large, and clears its place in the batch.
-func (s *sender) bury(place **queue.Job, cause error) error {
+// deadLetter makes a dead letter of a job that is too large, and clears its place in the batch.
+func (s *sender) deadLetter(place **queue.Job, cause error) error {
 	job := *place
 	*place = nil
 	reason := fmt.Errorf("a body of %d bytes is too large for NATS: %w", len(job.Body), cause)
 	s.logger.Warn("a job went to the dead letters", "job", job.ID, "error", reason)
-	return ended(job.DeadLetter(reason))
+	return ignoreLostLease(job.DeadLetter(reason))
 }
 
-// ended forgives a lost lease: the job is ready again, and the server drops its resend.
-func ended(err error) error {
+// ignoreLostLease passes over a lost lease: the job is ready again, and the server drops its resend.
+func ignoreLostLease(err error) error {
 	if tookEffect(err) || errors.Is(err, queue.ErrLeaseLost) {
 		return nil
 	}

@@ -1,6 +1,6 @@
 package jetstream
 
-// This file keeps a relay going. Its work is done in spells: each begins by asking
+// This file keeps a relay going. Its work is done in cycles: each begins by asking
 // the server how things stand, and ends at the first failure, holding nothing. So
 // an outage is handled by the same code as a restart.
 
@@ -27,11 +27,11 @@ import (
 const (
 	firstBackoff = 100 * time.Millisecond
 	maxBackoff   = 2 * time.Second
-	// patience is how long the server may be silent when it owes a reply.
-	patience = 5 * time.Second
-	// doubts is how often in a row the server must deny having a stream, or JetStream.
+	// replyTimeout is how long the server may be silent when it owes a reply.
+	replyTimeout = 5 * time.Second
+	// maxDenials is how often in a row the server must deny having a stream, or JetStream.
 	// One that is starting or stopping can do so wrongly.
-	doubts = 4
+	maxDenials = 4
 )
 
 // outage marks an error that time may cure. Any other ends the relay.
@@ -42,31 +42,31 @@ type outage struct {
 
 func (o outage) Unwrap() error { return o.error }
 
-type link struct {
+type connection struct {
 	server Server
 	logger *slog.Logger
 	conn   *nats.Conn
 	js     natsjs.JetStream
-	// abort ends the present spell, with a cause.
+	// abort ends the present cycle, with a cause.
 	abort atomic.Pointer[context.CancelCauseFunc]
-	// rebuff is why a server last refused to have the client back, since it was disconnected.
-	rebuff atomic.Pointer[error]
-	// progressed says that the spell has moved a job, and established that any has found its stream.
+	// refused is why a server last refused to have the client back, since it was disconnected.
+	refused atomic.Pointer[error]
+	// progressed says that the cycle has moved a job, and established that any has found its stream.
 	progressed  atomic.Bool
 	established bool
 }
 
-func newLink(store *nvstore.Store, server Server) *link {
-	return &link{server: server, logger: (*session.Store)(store).Config().Logger}
+func newConnection(store *nvstore.Store, server Server) *connection {
+	return &connection{server: server, logger: (*session.Store)(store).Config().Logger}
 }
 
-// run runs spells until one ends for a reason other than an outage. When ctx ends, a
-// spell must start nothing new. Its own context lasts a little longer, so that it can
+// run runs cycles until one ends for a reason other than an outage. When ctx ends, a
+// cycle must start nothing new. Its own context lasts a little longer, so that it can
 // finish what is in flight, and ends at once with the connection.
-func (l *link) run(ctx context.Context, spell func(context.Context) error) error {
-	defer func() { l.conn.Close() }()
+func (c *connection) run(ctx context.Context, cycle func(context.Context) error) error {
+	defer func() { c.conn.Close() }()
 	for failures, denials := 0, 0; ctx.Err() == nil; failures++ {
-		err := l.attempt(ctx, spell)
+		err := c.runCycle(ctx, cycle)
 		trouble, passing := errors.AsType[outage](err)
 		if ctx.Err() != nil && (passing || errors.Is(err, ctx.Err()) || errors.Is(err, context.Canceled)) {
 			break
@@ -74,68 +74,68 @@ func (l *link) run(ctx context.Context, spell func(context.Context) error) error
 		if denials++; !trouble.doubtful {
 			denials = 0
 		}
-		if !passing || denials == doubts {
+		if !passing || denials == maxDenials {
 			return err
 		}
-		if l.progressed.Swap(false) {
+		if c.progressed.Swap(false) {
 			failures = 0
 		}
 		// A long outage is logged ever more rarely.
 		if !trouble.doubtful && failures&(failures+1) == 0 {
-			l.logger.Warn("the relay will try again", "error", err)
+			c.logger.Warn("the relay will try again", "error", err)
 		}
 		sleep(ctx, backoff(failures))
 	}
 	return nil
 }
 
-func (l *link) attempt(ctx context.Context, spell func(context.Context) error) error {
+func (c *connection) runCycle(ctx context.Context, cycle func(context.Context) error) error {
 	live, abort := context.WithCancelCause(context.WithoutCancel(ctx))
 	defer abort(nil)
-	l.abort.Store(&abort)
+	c.abort.Store(&abort)
 	defer context.AfterFunc(ctx, func() {
-		sleep(live, patience)
+		sleep(live, replyTimeout)
 		abort(nil)
 	})()
-	if err := l.connect(); err != nil {
+	if err := c.connect(); err != nil {
 		return err
 	}
-	err := spell(live)
+	err := cycle(live)
 	if errors.Is(err, context.Canceled) && live.Err() != nil {
 		return context.Cause(live)
 	}
 	return err
 }
 
-func (l *link) interrupt(cause error) { (*l.abort.Load())(cause) }
+func (c *connection) interrupt(cause error) { (*c.abort.Load())(cause) }
 
 // connect leaves reconnecting to the client, which knows the cluster's other servers.
 // It gives up on credentials that are refused twice, and then a new connection says why.
-func (l *link) connect() error {
-	if l.conn != nil && !l.conn.IsClosed() {
-		if l.conn.IsConnected() {
+func (c *connection) connect() error {
+	if c.conn != nil && !c.conn.IsClosed() {
+		if c.conn.IsConnected() {
 			return nil
 		}
-		if rebuff := l.rebuff.Load(); rebuff != nil {
-			return outage{error: *rebuff}
+		if refused := c.refused.Load(); refused != nil {
+			return outage{error: *refused}
 		}
 		return outage{error: nats.ErrDisconnected}
 	}
-	conn, err := nats.Connect(l.server.URL, slices.Concat([]nats.Option{nats.Name("nvstore relay")}, l.server.Options, []nats.Option{
+	conn, err := nats.Connect(c.server.URL, slices.Concat([]nats.Option{nats.Name("nvstore relay")}, c.server.Options, []nats.Option{
 		nats.RetryOnFailedConnect(false), nats.MaxReconnects(-1), nats.CustomReconnectDelay(backoff),
 		nats.ReconnectBufSize(-1), // a buffered message could be sent long after its lease was given up
 		nats.DisconnectErrHandler(func(*nats.Conn, error) {
-			l.rebuff.Store(nil)
-			l.interrupt(outage{error: nats.ErrDisconnected})
+			c.refused.Store(nil)
+			c.interrupt(outage{error: nats.ErrDisconnected})
 		}),
 		nats.ReconnectErrHandler(func(_ *nats.Conn, err error) {
-			if err = fmt.Errorf("reconnecting to NATS: %w", err); !unreachable(err) && l.rebuff.Swap(&err) == nil {
-				l.logger.Warn("the relay will try again", "error", err)
+			if err = fmt.Errorf("reconnecting to NATS: %w", err); !unreachable(err) && c.refused.Swap(&err) == nil {
+				c.logger.Warn("the relay will try again", "error", err)
 			}
 		}),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
 			if errors.Is(err, nats.ErrPermissionViolation) {
-				l.interrupt(err)
+				c.interrupt(err)
 			}
 		}),
 	})...)
@@ -145,10 +145,10 @@ func (l *link) connect() error {
 		}
 		return err
 	}
-	if l.conn = conn; l.server.Domain != "" {
-		l.js, err = natsjs.NewWithDomain(conn, l.server.Domain)
+	if c.conn = conn; c.server.Domain != "" {
+		c.js, err = natsjs.NewWithDomain(conn, c.server.Domain)
 	} else {
-		l.js, err = natsjs.New(conn)
+		c.js, err = natsjs.New(conn)
 	}
 	return err
 }
@@ -165,8 +165,8 @@ func unreachable(err error) bool {
 		slices.ContainsFunc(busy, func(words string) bool { return strings.HasSuffix(strings.ToLower(err.Error()), words) })
 }
 
-// judge classifies the failure of a call to JetStream's API.
-func (l *link) judge(doing string, err error) error {
+// classify says whether the failure of a call to JetStream's API is an outage.
+func (c *connection) classify(doing string, err error) error {
 	absent := errors.Is(err, nats.ErrNoResponders) || errors.Is(err, natsjs.ErrJetStreamNotEnabled)
 	if absent {
 		doing += ", on a server that may not have JetStream enabled"
@@ -175,7 +175,7 @@ func (l *link) judge(doing string, err error) error {
 	refusal, refused := errors.AsType[*natsjs.APIError](err)
 	switch {
 	case absent:
-		return outage{err, !l.established}
+		return outage{err, !c.established}
 	case errors.Is(err, natsjs.ErrStreamNotFound), errors.Is(err, natsjs.ErrJetStreamNotEnabledForAccount):
 		return outage{err, true}
 	case refused && refusal.Code == 400:
@@ -186,17 +186,17 @@ func (l *link) judge(doing string, err error) error {
 
 // ask calls JetStream's API, with a timeout.
 func ask[T any](ctx context.Context, call func(context.Context) (T, error)) (T, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, replyTimeout)
 	defer cancel()
 	return call(ctx)
 }
 
-func (l *link) stream(ctx context.Context, name string) (natsjs.Stream, error) {
-	stream, err := ask(ctx, func(ctx context.Context) (natsjs.Stream, error) { return l.js.Stream(ctx, name) })
+func (c *connection) stream(ctx context.Context, name string) (natsjs.Stream, error) {
+	stream, err := ask(ctx, func(ctx context.Context) (natsjs.Stream, error) { return c.js.Stream(ctx, name) })
 	if err != nil {
-		return nil, l.judge(fmt.Sprintf("looking up stream %q", name), err)
+		return nil, c.classify(fmt.Sprintf("looking up stream %q", name), err)
 	}
-	l.established = true
+	c.established = true
 	return stream, nil
 }
 

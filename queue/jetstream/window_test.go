@@ -50,7 +50,7 @@ func TestSlowLinkHoldsFewJobs(t *testing.T) {
 		most = max(most, stats.Running)
 		return stats.Acked > 2*rate/size
 	})
-	if backlog := time.Duration(most) * size * time.Second / rate; backlog > patience {
+	if backlog := time.Duration(most) * size * time.Second / rate; backlog > replyTimeout {
 		t.Errorf("%d jobs were out at once, which take the link %v", most, backlog)
 	}
 	stop()
@@ -71,7 +71,7 @@ func TestSlowLinkIsAskedForFewMessages(t *testing.T) {
 		}
 		return arrived > 2*rate/size
 	})
-	if backlog := time.Duration(most) * size * time.Second / rate; backlog > patience {
+	if backlog := time.Duration(most) * size * time.Second / rate; backlog > replyTimeout {
 		t.Errorf("%d messages were out at once, which take the link %v", most, backlog)
 	}
 	stop()
