@@ -30,9 +30,9 @@ var commands = map[group][]func() *cobra.Command{}
 func register(g group, build func() *cobra.Command) { commands[g] = append(commands[g], build) }
 
 func main() {
-	ctx := untilSignal(context.Background())
+	ctx, end := untilSignal(context.Background())
 	command, err := newRoot().ExecuteContextC(ctx)
-	os.Exit(int(conclude(ctx, command, err)))
+	end(conclude(ctx, command, err))
 }
 
 func newRoot() *cobra.Command {

@@ -22,43 +22,43 @@ import (
 	"github.com/nvstore/nvstore"
 )
 
-// shell runs nvstore in a directory of its own, whose store is "s".
-type shell struct {
+// sandbox runs nvstore in a directory of its own, whose store is "s".
+type sandbox struct {
 	*testing.T
 	dir string
 }
 
-func newShell(t *testing.T) shell {
+func newSandbox(t *testing.T) sandbox {
 	t.Parallel()
-	return shell{t, t.TempDir()}
+	return sandbox{t, t.TempDir()}
 }
 
-func (s shell) check(err error) {
+func (s sandbox) check(err error) {
 	s.Helper()
 	if err != nil {
 		s.Fatal(err)
 	}
 }
 
-func (s shell) path(name string) string { return filepath.Join(s.dir, name) }
+func (s sandbox) path(name string) string { return filepath.Join(s.dir, name) }
 
-func (s shell) read(name string) string {
+func (s sandbox) read(name string) string {
 	s.Helper()
 	text, err := os.ReadFile(s.path(name))
 	s.check(err)
 	return string(text)
 }
 
-func (s shell) write(name, text string) { s.check(os.WriteFile(s.path(name), []byte(text), 0o600)) }
+func (s sandbox) write(name, text string) { s.check(os.WriteFile(s.path(name), []byte(text), 0o600)) }
 
-func (s shell) command(line string) *exec.Cmd {
+func (s sandbox) command(line string) *exec.Cmd {
 	command := exec.CommandContext(s.Context(), "nvstore", strings.Fields(line)...)
 	command.Dir, command.Stderr = s.dir, new(strings.Builder)
 	return command
 }
 
 // run wants a status, and returns standard output.
-func (s shell) run(want status, line string) string {
+func (s sandbox) run(want status, line string) string {
 	s.Helper()
 	var out strings.Builder
 	command := s.command(line)
@@ -69,7 +69,7 @@ func (s shell) run(want status, line string) string {
 }
 
 // wait wants a status, and returns standard error.
-func (s shell) wait(command *exec.Cmd, want status) string {
+func (s sandbox) wait(command *exec.Cmd, want status) string {
 	s.Helper()
 	if err := command.Wait(); command.ProcessState.ExitCode() != int(want) {
 		s.Fatalf("%v: %v, want status %d\n%s", command.Args, err, want, command.Stderr)
@@ -78,7 +78,7 @@ func (s shell) wait(command *exec.Cmd, want status) string {
 }
 
 // watch opens the store in this process, and returns a function that gives the length of "q".
-func (s shell) watch() func() int {
+func (s sandbox) watch() func() int {
 	st, err := nvstore.Open(s.path("s"), nil)
 	s.check(err)
 	s.Cleanup(func() { s.check(st.Close()) })
@@ -91,7 +91,7 @@ func (s shell) watch() func() int {
 	}
 }
 
-func (s shell) until(condition func() bool) {
+func (s sandbox) until(condition func() bool) {
 	s.Helper()
 	for deadline := time.Now().Add(time.Minute); !condition(); time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
@@ -102,7 +102,7 @@ func (s shell) until(condition func() bool) {
 
 // killAndRerun runs a command to its end, and returns the number of kills. Up to most runs are
 // killed: every third at a random moment, and the others once they have changed what progress returns.
-func (s shell) killAndRerun(line string, progress func() int, most int) (kills int) {
+func (s sandbox) killAndRerun(line string, progress func() int, most int) (kills int) {
 	s.Helper()
 	for lifetime := 10 * time.Millisecond; kills < most; kills++ {
 		command, before, began := s.command(line), progress(), time.Now()
@@ -161,7 +161,7 @@ func numbered(from, to int) string {
 	return text.String()
 }
 
-func (s shell) sizeOf(name string) func() int {
+func (s sandbox) sizeOf(name string) func() int {
 	return func() int {
 		info, err := os.Stat(s.path(name))
 		if err != nil {
@@ -173,7 +173,7 @@ func (s shell) sizeOf(name string) func() int {
 
 func TestAFileGoesThroughOnceUnderKills(t *testing.T) {
 	const wantedKills = 30
-	s := newShell(t)
+	s := newSandbox(t)
 	text, length := goSource(t, 100_000), s.watch()
 	// How far a run gets before its kill depends on the machine, so the file grows until there have been enough.
 	var whole string
@@ -197,7 +197,7 @@ func TestAFileGoesThroughOnceUnderKills(t *testing.T) {
 }
 
 func TestKilledPopsShareAContainer(t *testing.T) {
-	s := newShell(t)
+	s := newSandbox(t)
 	want := numbered(0, 20_000)
 	s.write("in", want)
 	s.run(statusDone, "push s q --from in")
@@ -205,7 +205,7 @@ func TestKilledPopsShareAContainer(t *testing.T) {
 		for _, name := range []string{"a", "b"} {
 			t.Run(name, func(t *testing.T) {
 				t.Parallel()
-				shell{t, s.dir}.killAndRerun("pop s q --all --client "+name+" --to "+name, s.sizeOf(name), 6)
+				sandbox{t, s.dir}.killAndRerun("pop s q --all --client "+name+" --to "+name, s.sizeOf(name), 6)
 			})
 		}
 	})
@@ -219,7 +219,7 @@ func TestAReaderThatLeavesLosesNothing(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("only Linux tells a writer how much of a pipe is unread")
 	}
-	s := newShell(t)
+	s := newSandbox(t)
 	s.write("in", numbered(0, 3000))
 	s.run(statusDone, "push s q --from in")
 	next := 0
@@ -258,7 +258,7 @@ func TestAReaderThatLeavesLosesNothing(t *testing.T) {
 
 func TestInterruptEndsAWait(t *testing.T) {
 	const interrupted = 128 + status(syscall.SIGINT)
-	s := newShell(t)
+	s := newSandbox(t)
 	length := s.watch()
 
 	push := s.command("push s q")
@@ -282,7 +282,7 @@ func TestInterruptEndsAWait(t *testing.T) {
 }
 
 func TestInterruptEndsWorkThatIsUnderWay(t *testing.T) {
-	s := newShell(t)
+	s := newSandbox(t)
 	s.write("in", strings.Repeat("some text\n", 30_000))
 	s.run(statusDone, "push s q --from in")
 	const interrupted = 128 + status(syscall.SIGINT)
@@ -309,7 +309,7 @@ func TestInterruptEndsWorkThatIsUnderWay(t *testing.T) {
 }
 
 func TestAKilledLoadLeavesNothing(t *testing.T) {
-	s := newShell(t)
+	s := newSandbox(t)
 	dump := `{"container":"d","kind":"deque"}` + "\n" + strings.Repeat(`{"value":"some text"}`+"\n", 30_000)
 	load := s.command("load s")
 	in, err := load.StdinPipe()
@@ -326,7 +326,7 @@ func TestAKilledLoadLeavesNothing(t *testing.T) {
 }
 
 func TestADamagedValueIsNeverPrinted(t *testing.T) {
-	s := newShell(t)
+	s := newSandbox(t)
 	s.run(statusDone, "push s q before rotten-1 between rotten-2 after")
 	heap, err := os.OpenFile(s.path("s/heap"), os.O_RDWR, 0)
 	s.check(err)

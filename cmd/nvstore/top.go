@@ -7,13 +7,13 @@ import (
 	"fmt"
 	"os"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/monitor"
+	"github.com/nvstore/nvstore/cmd/nvstore/internal/shell"
 )
 
 func init() { register(groupOperate, topCommand) }
@@ -79,7 +79,7 @@ func (t *top) display(ctx context.Context, st *nvstore.Store, screen *monitor.Sc
 			case 'q', 'Q':
 				stop(errQuit)
 			case monitor.CtrlC:
-				stop(silently(interruption{syscall.SIGINT}.status()))
+				shell.InterruptGroup()
 			}
 		}
 	}()

@@ -15,7 +15,7 @@ import (
 )
 
 func TestLookingDoesNotWaitForAStalledCheckpoint(t *testing.T) {
-	s := newShell(t)
+	s := newSandbox(t)
 	s.write("in", numbered(0, 500_000))
 	s.run(statusDone, "create s jobs --kind queue")
 	push := s.command("push s q --sync --from in")
@@ -42,7 +42,7 @@ func TestLookingDoesNotWaitForAStalledCheckpoint(t *testing.T) {
 }
 
 func TestAClosedPipeDoesNotHideDamage(t *testing.T) {
-	s := newShell(t)
+	s := newSandbox(t)
 	s.run(statusDone, "push s q rotten")
 	intoClosedPipe := func(want status, line string) {
 		reader, writer, err := os.Pipe()
@@ -69,7 +69,7 @@ func TestAClosedPipeDoesNotHideDamage(t *testing.T) {
 }
 
 func TestRepairOwnsUpToWorkAfterTheCheckpoint(t *testing.T) {
-	s := newShell(t)
+	s := newSandbox(t)
 	s.run(statusDone, "push s q durable")
 	s.run(statusDone, "repair s closed --from checkpoint")
 
