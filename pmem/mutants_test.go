@@ -61,6 +61,12 @@ var remedies = []struct{ trap, file, remedy, without, test string }{
 	{"stale heap trusted", "internal/store/assess.go", "found.Header.Checkpoint < found.Log.Checkpoint", "false", "WhenTheHeapIsTrusted"},
 	{"lost cache ignored", "internal/store/assess.go", "!b.Cache.Matches(now)", "false", "PowerCuts$"},
 	{"settling not repeated", "open.go", "\th.region.OrphanSlots()\n", "\th.region.OrphanSlots()\n\th.region.Control.Unsettled = 0\n", "SettleRuns"},
+	{"both superblocks in doubt", "internal/format/superblock.go", "(b.sequence+1)%2", "1", "OnlyOneSuperblock"},
+	{"superblock in doubt not synced", "internal/format/superblock.go", "err := journal.Sync(); err", "err := error(nil); err", "OnlyOneSuperblock"},
+	{"upgrade noted before it is durable", "internal/store/upgrade.go", "\t\tif err := format.UpdateSuperblock", "r.Control.Layout = mapped.ControlLayout\nif err := format.UpdateSuperblock", "InAnUpgrade"},
+	{"new label not checkpointed", "internal/store/upgrade.go", "r.MarkLines(0, layout.LineOf(format.RelabelWord))", "", "InAnUpgrade"},
+	{"two formats attached", "internal/store/assess.go", "kept.Serves(", "kept.Inheritable(", "OlderReleaseIsAttached"},
+	{"upgrade copies the heap", "internal/store/assess.go", "kept.Inheritable(", "kept.Serves(", "CopiesNothing"},
 	{"incarnation kept", "internal/store/restore.go", "atomic.StoreUint64(s.Region.Word(layout.IncarnationWord), system.RandomID())", "", "WhenTheHeapIsTrusted"},
 }
 

@@ -18,7 +18,8 @@ import (
 )
 
 // Open attaches to the store in a directory. The first process to attach
-// restores the last checkpoint if the heap file cannot be trusted.
+// restores the last checkpoint if the heap file cannot be trusted, and
+// upgrades a store of an older format.
 func Open(ctx context.Context, dir string, options Options) (attached *Heap, err error) {
 	h, err := openDirectory(dir, options)
 	if err != nil {
@@ -77,6 +78,9 @@ func (h *Heap) attach(ctx context.Context, options Options) error {
 		err = s.Renew(ctx, found)
 	} else {
 		err = s.Map(found.Header.Extent, mmap.RDWR, mmap.RDWR)
+	}
+	if err == nil && !found.Live {
+		err = s.Upgrade()
 	}
 	if err != nil {
 		return err

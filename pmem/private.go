@@ -100,6 +100,11 @@ func (r *reader) read(ctx context.Context, source Source) (err error) {
 	if err != nil && (source == SourceCurrent || errors.Is(err, ErrNewerFormat)) {
 		return err
 	}
+	if err != nil {
+		if err := s.RefuseNewer(); err != nil {
+			return err
+		}
+	}
 	usable := err == nil && found.KeepControl
 	if usable {
 		if err := s.Map(found.Header.Extent, mmap.RDONLY, mmap.RDONLY); err != nil {

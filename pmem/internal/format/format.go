@@ -11,6 +11,7 @@ import (
 
 	"github.com/nvstore/nvstore/internal/crc"
 	"github.com/nvstore/nvstore/pmem/internal/fault"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
 	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
@@ -25,7 +26,7 @@ const (
 )
 
 // Version is the newest format that this release reads, and the one that it writes.
-const Version = 1
+const Version = 2
 
 const (
 	HeapMagic    = "nvstoreH"
@@ -61,6 +62,15 @@ func checkLabel(record []byte, magic, name string) error {
 		return fmt.Errorf("%w: it is format %d and this release reads up to %d; upgrade nvstore", fault.ErrNewerFormat, format, Version)
 	}
 	return nil
+}
+
+// RelabelWord is the one word of a header that differs between formats: the format and the checksum.
+const RelabelWord layout.Offset = 8
+
+// Relabelled returns the RelabelWord that makes the first line of a valid header this format's.
+func Relabelled(line [layout.LineSize]byte) uint64 {
+	seal(line[:], HeapMagic)
+	return little.Uint64(line[RelabelWord:])
 }
 
 // HasMagic reports whether a file, which may be missing, starts as one of ours does.

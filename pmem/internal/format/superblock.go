@@ -69,38 +69,54 @@ func decodeSuperblock(record *[superblockSize]byte) (Superblock, error) {
 
 // ReadSuperblock returns the copy that counts, and its place.
 func ReadSuperblock(journal *system.File) (Superblock, layout.Offset, error) {
+	b, at, _, err := readCopies(journal)
+	return b, at, err
+}
+
+// readCopies is ReadSuperblock that also reports whether the other copy is the same.
+func readCopies(journal *system.File) (_ Superblock, _ layout.Offset, agree bool, _ error) {
 	if journal == nil {
-		return Superblock{}, 0, fault.DamagedFile(JournalName, 0, "the file is missing")
+		return Superblock{}, 0, false, fault.DamagedFile(JournalName, 0, "the file is missing")
 	}
 	var copies [2]Superblock
 	var failures [2]error
 	for index := range copies {
 		var record [superblockSize]byte
 		if err := journal.Read(layout.Offset(index)*layout.Offset(layout.PageSize), record[:]); err != nil {
-			return Superblock{}, 0, err
+			return Superblock{}, 0, false, err
 		}
 		copies[index], failures[index] = decodeSuperblock(&record)
 		if errors.Is(failures[index], fault.ErrNewerFormat) {
-			return Superblock{}, 0, failures[index]
+			return Superblock{}, 0, false, failures[index]
 		}
 	}
 	if failures[1] == nil && (failures[0] != nil || copies[1].sequence > copies[0].sequence) {
-		return copies[1], layout.Offset(layout.PageSize), nil
+		return copies[1], layout.Offset(layout.PageSize), false, nil
 	}
-	return copies[0], 0, failures[0]
+	return copies[0], 0, copies[0] == copies[1], failures[0]
 }
 
-// UpdateSuperblock durably changes both copies, the one that counts last, so
-// that a crash tears at most one. Nothing may rest on the change until it returns.
+// UpdateSuperblock durably changes both copies. Nothing may rest on the change until it returns.
+//
+// Only one copy at a time may have a write that is not durable, or a power cut could tear
+// both. That must hold even if the last updater was killed between a write and its sync. So
+// the copies take turns, by sequence, to go first: this update begins where that one ended.
 func UpdateSuperblock(journal *system.File, change func(*Superblock)) error {
-	b, current, err := ReadSuperblock(journal)
+	b, current, agree, err := readCopies(journal)
 	if err != nil {
 		return err
+	}
+	first := layout.Offset((b.sequence+1)%2) * layout.Offset(layout.PageSize)
+	if !agree { // the copy that counts must be durable, and go last
+		if err := journal.Sync(); err != nil {
+			return err
+		}
+		first = current ^ layout.Offset(layout.PageSize)
 	}
 	change(&b)
 	b.sequence++
 	record := b.Encode()
-	for _, at := range []layout.Offset{current ^ layout.Offset(layout.PageSize), current} {
+	for _, at := range []layout.Offset{first, first ^ layout.Offset(layout.PageSize)} {
 		if err := cmp.Or(journal.Write(at, record), journal.Sync()); err != nil {
 			return err
 		}

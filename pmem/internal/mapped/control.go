@@ -36,7 +36,11 @@ type SlotControl struct {
 }
 
 // ControlLayout changes whenever the control file or the way it is locked does.
-const ControlLayout = 0x6e76_6374_6c00_0100 | system.LockFlavour
+// It also changes with the format, so that releases of two formats are never attached at once.
+const ControlLayout = 0x6e76_6374_6c00_0200 | system.LockFlavour
+
+// format1Layout is ControlLayout under format 1. Every word of it still has its place and meaning.
+const format1Layout = 0x6e76_6374_6c00_0100 | system.LockFlavour
 
 // Control is the start of the control file. The marks of each page follow it.
 // The file means something only while the page cache that holds it survives.

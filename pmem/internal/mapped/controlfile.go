@@ -22,6 +22,11 @@ type Summary struct {
 // Serves reports whether the file is of this release's layout, and belongs to a superblock's epoch.
 func (s Summary) Serves(epoch uint64) bool { return s.layout == ControlLayout && s.epoch == epoch }
 
+// Inheritable is Serves for an opener that is alone, and so may also take over from a killed process of format 1.
+func (s Summary) Inheritable(epoch uint64) bool {
+	return (s.layout == ControlLayout || s.layout == format1Layout) && s.epoch == epoch
+}
+
 const openerOffset = unsafe.Offsetof(Control{}.Opener)
 
 func bytesOf[T any](value *T) []byte {

@@ -62,9 +62,8 @@ func (s *Store) Assess(forceRestore bool) (found Assessment, err error) {
 	if err != nil {
 		return found, err
 	}
-	usable := kept.Serves(b.Epoch)
 	if found.Live {
-		return found, s.assessLive(&found, usable, forceRestore)
+		return found, s.assessLive(&found, kept.Serves(b.Epoch), forceRestore)
 	}
 	if _, err := format.ReadHeader(s.Image, format.ImageName, b.Identity); err != nil {
 		return found, err
@@ -90,7 +89,7 @@ func (s *Store) Assess(forceRestore bool) (found Assessment, err error) {
 		if found.Header, err = s.readHeapHeader(); err != nil {
 			return found, fmt.Errorf("%w; a restore from the last checkpoint (recover --from-checkpoint) replaces it", err)
 		}
-		found.KeepControl = b.State == format.HeapInUse && usable && s.Control.Length() >= mapped.ControlSizeFor(found.Header.Extent)
+		found.KeepControl = b.State == format.HeapInUse && kept.Inheritable(b.Epoch) && s.Control.Length() >= mapped.ControlSizeFor(found.Header.Extent)
 	}
 
 	found.Log = b.LogBeginning()
