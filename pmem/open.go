@@ -102,15 +102,15 @@ func (h *Heap) attach(ctx context.Context, options Options) error {
 		h.region.MarkLines(0, layout.LineOf(layout.MaxSizeWord))
 	}
 	if h.region.Control.Unsettled != 0 && !found.Live {
-		if err := h.settle(options.Settle, logger); err != nil {
+		if err := h.recoverSlots(options.Settle, logger); err != nil {
 			return err
 		}
 	}
 	return s.CountAsAttached()
 }
 
-// settle hands every slot to a process that is never alive, and has the layer above settle them.
-func (h *Heap) settle(settle func(*Heap) error, logger *slog.Logger) error {
+// recoverSlots hands every slot to a process that is never alive, and has the layer above recover them.
+func (h *Heap) recoverSlots(settle func(*Heap) error, logger *slog.Logger) error {
 	h.rollback = Rollback{Checkpoint: h.region.Control.RollbackTo, Cause: RollbackCause(h.region.Control.RollbackCause)}
 	if h.rollback.Cause != 0 {
 		logger.Warn("restored the last checkpoint", "store", h.store.Path, "checkpoint", h.rollback.Checkpoint, "cause", h.rollback.Cause.String())

@@ -4,6 +4,8 @@
 // It describes the heap and never rules it. It is written after the state that
 // it describes is durable, may lag, and may be missing or damaged. Only check,
 // repair and history read it.
+//
+// [Read] and [Update] hold the database briefly, and see all of it as [Records]. Read records.go first, then database.go.
 package meta
 
 import (

@@ -88,22 +88,28 @@ const (
 	AllLines      = ^uint64(0) // a bit for each line of a page
 )
 
+// ChunkOf returns the chunk that holds an offset.
 func ChunkOf(at Offset) Chunk { return Chunk(Size(at) / ChunkSize) }
 
+// Start returns the chunk's first offset.
 func (c Chunk) Start() Offset { return Offset(c) * Offset(ChunkSize) }
 
+// Span returns the whole chunk.
 func (c Chunk) Span() Span { return Span{Start: c.Start(), Size: ChunkSize} }
 
+// Page returns the start of one of the chunk's pages.
 func (c Chunk) Page(index Offset) Offset { return c.Start() + index*Offset(PageSize) }
 
 // ChunkWords returns how many words of a bitmap of chunks cover the heap up to end.
 func ChunkWords(end Offset) uint64 { return (uint64(ChunkOf(end)) + 63) / 64 }
 
+// PageOf returns the start of the page that holds an offset.
 func PageOf(at Offset) Offset { return at &^ Offset(PageSize-1) }
 
 // LineOf returns the bit of an offset's line among the 64 lines of its page.
 func LineOf(at Offset) uint64 { return 1 << (Size(at) % PageSize / LineSize) }
 
+// RoundUp returns the least multiple of unit that is not below n.
 func RoundUp[T ~uint64](n T, unit Size) T { return (n + T(unit) - 1) / T(unit) * T(unit) }
 
 // Page returns the start of the slot's page.

@@ -5,6 +5,8 @@
 // what they saw, and each restart completes its log from the client's outcome.
 // A round ends with every worker killed. The supervisor then opens the store,
 // checks it, drains it, and replays the logs.
+//
+// Read rig.go first, then worker.go. Each workload has a file, and workload.go says what they share.
 package crashtest
 
 import (

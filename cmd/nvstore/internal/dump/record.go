@@ -8,6 +8,8 @@
 //	{"end":{"containers":1,"values":2}}           so that a truncated dump is noticed
 //
 // Input that was written by hand may leave out both the first line and the last.
+//
+// A [Writer] prints a dump, a [Reader] parses one, and a [Loader] adds it to a store. Read record.go first.
 package dump
 
 import (

@@ -1,4 +1,6 @@
 // Package graph draws a container as it lies in the heap, with its unfinished operations.
+//
+// [Take] makes a [Picture], which dot.go and svg.go draw. Read graph.go first.
 package graph
 
 import (

@@ -1,4 +1,6 @@
 // Package lines splits input into values, as people really save it.
+//
+// A [Reader] yields values in one [Format]. Read lines.go first.
 package lines
 
 import (

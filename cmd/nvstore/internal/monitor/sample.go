@@ -1,4 +1,6 @@
 // Package monitor samples a live store at a bounded cost, for top and metrics.
+//
+// [Take] makes a [Sample], which frame.go lays out for a terminal and metrics.go for Prometheus. Read sample.go first.
 package monitor
 
 import (

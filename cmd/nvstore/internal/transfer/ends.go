@@ -1,4 +1,7 @@
 // Package transfer carries values between containers of any kind and streams of bytes.
+//
+// A [Place] is an end or a key as a user names it. [Push] fills a container from a stream, and
+// [Drain] empties one. Read ends.go first, then push.go.
 package transfer
 
 import (
