@@ -3,6 +3,7 @@ package nvstore
 import (
 	"io/fs"
 	"log/slog"
+	"math"
 	"time"
 )
 
@@ -15,7 +16,7 @@ type Options struct {
 	Mode fs.FileMode
 	// MaxSize caps the bytes of heap that containers take, in steps of 256 KiB.
 	// The directory takes about three times that. The cap is stored, and binds every
-	// process; zero keeps the stored one.
+	// process; zero keeps the stored one, and NoMaxSize removes it.
 	MaxSize int64
 
 	// SyncInterval is the time between background checkpoints, and so about the
@@ -34,5 +35,8 @@ type Options struct {
 	// Logger hears of recoveries, rollbacks and background failures. The default is silence.
 	Logger *slog.Logger
 }
+
+// NoMaxSize is the Options.MaxSize that removes a store's cap.
+const NoMaxSize = math.MaxInt64
 
 const defaultTimeout = 30 * time.Second

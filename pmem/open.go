@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"math"
 	"os"
 	"sync/atomic"
 
@@ -97,7 +98,11 @@ func (h *Heap) attach(ctx context.Context, options Options) error {
 	if err := s.Journal.UsePersistentMemory(Size(format.JournalFor(h.region.Size))+1<<25, options.forceDAX); err != nil {
 		return err
 	}
-	if limit := uint64(options.MaxSize); limit != 0 && limit != h.Load(layout.MaxSizeWord) {
+	limit := uint64(options.MaxSize)
+	if limit == math.MaxInt64 {
+		limit = 0
+	}
+	if options.MaxSize != 0 && limit != h.Load(layout.MaxSizeWord) {
 		atomic.StoreUint64(h.region.Word(layout.MaxSizeWord), limit)
 		h.region.MarkLines(0, layout.LineOf(layout.MaxSizeWord))
 	}

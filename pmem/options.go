@@ -21,7 +21,7 @@ type Options struct {
 	// Mode is the permission of a new store's files, whatever the umask. The default is 0600.
 	Mode fs.FileMode
 	// MaxSize caps the data region, in whole chunks and never below InitialData.
-	// It is stored in the heap and binds every process. Zero keeps the stored cap.
+	// It is stored in the heap and binds every process. Zero keeps the stored cap, and math.MaxInt64 removes it.
 	MaxSize Size
 	// CheckpointInterval is the time between background checkpoints. Negative means none.
 	CheckpointInterval time.Duration

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"maps"
 	"slices"
 	"time"
@@ -21,8 +22,10 @@ type composite struct {
 	push   func(*pflag.FlagSet) sinkFunc
 	// count serves len, and ls with the flags at their defaults.
 	count func(*pflag.FlagSet) countFunc
-	// wayOut is the advice for pop, move, put, get and del, which do not apply.
-	wayOut string
+	// peek does what transfer.Drain.Peek does for a plain kind.
+	peek func(ctx context.Context, st *nvstore.Store, entry *catalog.Entry, drain *transfer.Drain, emit func([]byte) error) error
+	// wayOut is the advice for pop, move, put, get and del, which do not apply. The name is quoted for a shell.
+	wayOut func(name string) string
 }
 
 type (
@@ -50,6 +53,18 @@ func addKindHooks[F any](command *cobra.Command, pick func(composite) func(*pfla
 		command.Flags().AddFlagSet(hooks.flags[kind])
 	}
 	return hooks
+}
+
+// implied returns the kind that has a flag which was given, or "".
+func (h kindHooks[F]) implied() (kind string) {
+	for _, other := range slices.Sorted(maps.Keys(h.flags)) {
+		h.flags[other].VisitAll(func(flag *pflag.Flag) {
+			if flag.Changed {
+				kind = other
+			}
+		})
+	}
+	return kind
 }
 
 // refuseOthers fails if a flag was given that belongs to another kind.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -25,30 +26,44 @@ func createCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "create STORE NAME --kind KIND",
 		Short: "Make a container",
-		Long:  "Makes a container, and the store if that is absent.\n\nKinds: " + strings.Join(kindNames(), " "),
+		Long: `Makes a container, and the store if that is absent. A flag that only queues have
+makes a queue. With --max-size and no NAME, it only sets the store's cap.
+
+Kinds: ` + strings.Join(kindNames(), " "),
 		Example: `  nvstore create jobs.nv urgent --kind priority
   nvstore create jobs.nv recent --kind ring --capacity 1000
-  nvstore create jobs.nv email --kind queue --max-attempts 5 --lease 1m`,
-		Args:              argumentsAsInUse,
+  nvstore create jobs.nv email --kind queue --max-attempts 5 --lease 1m
+  nvstore create jobs.nv --max-size none`,
+		Args: func(command *cobra.Command, args []string) error {
+			if len(args) == 1 && onlySetsCap(command) {
+				return nil
+			}
+			return argumentsAsInUse(command, args)
+		},
 		ValidArgsFunction: completeNames(0),
 	}
-	kind := command.Flags().String("kind", "", "the `KIND` of container")
+	kind := addKindFlag(command, "the `KIND` of container")
 	capacity := command.Flags().Int("capacity", 0, "the values that a ring holds, the number of cells, or the most unfinished jobs in a queue")
 	ifAbsent := command.Flags().Bool("if-absent", false, "do nothing if there is a container of this name and kind")
-	_ = command.RegisterFlagCompletionFunc("kind", cobra.FixedCompletions(kindNames(), cobra.ShellCompDirectiveNoFileComp)) // the flag exists
 	options := creating(command)
-	hooks := addKindHooks(command, func(c composite) func(*pflag.FlagSet) specFunc { return c.create })
+	hooks := addKindHooks(command, createHook)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		spec, err := specOf(args[1], *kind, given(command, "capacity", capacity), hooks)
+		if len(args) == 1 {
+			return withOptions(command, args[0], *options, func(*nvstore.Store) error { return nil })
+		}
+		spec, err := specOf(args[1], cmp.Or(*kind, hooks.implied()), given(command, "capacity", capacity), hooks)
 		if err != nil {
 			return err
 		}
 		return withOptions(command, args[0], *options, func(st *nvstore.Store) error {
 			if *ifAbsent {
-				_, err := sessionOf(st).Open(spec)
-				return err
+				entry, err := findOrCreate(st, spec)
+				if err != nil {
+					return err
+				}
+				return requireKind(entry, spec.Kind)
 			}
-			_, err := sessionOf(st).Create(spec)
+			_, err := createContainer(st, spec)
 			if errors.Is(err, nvstore.ErrExists) {
 				return advise(err, "use another name, or --if-absent")
 			}
@@ -57,6 +72,29 @@ func createCommand() *cobra.Command {
 	}
 	return command
 }
+
+// onlySetsCap reports whether --max-size was given, and no flag that is about a container.
+func onlySetsCap(command *cobra.Command) bool {
+	only := command.Flags().Changed("max-size")
+	command.Flags().Visit(func(flag *pflag.Flag) {
+		only = only && slices.Contains([]string{"max-size", "mode", "timeout"}, flag.Name)
+	})
+	return only
+}
+
+// addKindFlag adds --kind.
+func addKindFlag(command *cobra.Command, usage string) *string {
+	kind := command.Flags().String("kind", "", usage)
+	_ = command.RegisterFlagCompletionFunc("kind", cobra.FixedCompletions(kindNames(), cobra.ShellCompDirectiveNoFileComp)) // the flag exists
+	return kind
+}
+
+// defaultSpec describes a container that is given no settings.
+func defaultSpec(name, kind string) (catalog.Spec, error) {
+	return specOf(name, kind, nil, addKindHooks(new(cobra.Command), createHook))
+}
+
+func createHook(c composite) func(*pflag.FlagSet) specFunc { return c.create }
 
 func specOf(name, kind string, capacity *int, hooks kindHooks[specFunc]) (catalog.Spec, error) {
 	if !slices.Contains(kindNames(), kind) {

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nvstore/nvstore"
+	"github.com/nvstore/nvstore/cmd/nvstore/internal/shell"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/transfer"
 	"github.com/nvstore/nvstore/internal/catalog"
 	"github.com/nvstore/nvstore/internal/op"
@@ -19,17 +20,18 @@ type drainFlags struct {
 	all, back bool
 	key       string
 	wait      time.Duration
-	client    *clientFlag
+	client    *clientFlag // nil for a command that has none
+	// anyKind lets a composite through, with no end to take from.
+	anyKind bool
 }
 
-func addDrainFlags(command *cobra.Command, keyUsage string) *drainFlags {
+func addDrainFlags(command *cobra.Command, verb, keyUsage string) *drainFlags {
 	f, flags := new(drainFlags), command.Flags()
-	flags.Int64VarP(&f.count, "count", "n", 1, "take up to `N` values")
-	flags.BoolVar(&f.all, "all", false, "take values until there are none")
-	flags.BoolVar(&f.back, "back", false, "take from the back")
+	flags.Int64VarP(&f.count, "count", "n", 1, verb+" up to `N` values")
+	flags.BoolVar(&f.all, "all", false, verb+" values until there are none")
+	flags.BoolVar(&f.back, "back", false, verb+" from the back")
 	flags.StringVar(&f.key, "key", "", keyUsage)
 	flags.Var(newDuration(&f.wait), "wait", "wait this long for a value whenever there is none")
-	f.client = addClientFlag(command, "run as the client of this `ID`")
 	command.MarkFlagsMutuallyExclusive("count", "all")
 	return f
 }
@@ -51,9 +53,11 @@ func (f *drainFlags) with(command *cobra.Command, dir, name string, run func(*nv
 		if err != nil {
 			return err
 		}
-		from, err := endAt(command, source, f.place(command))
-		if err != nil {
-			return err
+		var from op.End
+		if _, isComposite := composites[source.Kind]; !isComposite || !f.anyKind {
+			if from, err = endAt(command, source, f.place(command)); err != nil {
+				return err
+			}
 		}
 		client, err := f.client.open(st)
 		if err != nil {
@@ -88,7 +92,7 @@ func (f *drainFlags) with(command *cobra.Command, dir, name string, run func(*nv
 
 func adviseEnds(err error, source *catalog.Entry, keyless bool) error {
 	if _, takes := source.Parts[0].Kind.(op.Source); !takes {
-		return advise(fmt.Errorf("%q is a %s: %w", source.Name, source.Kind, err), "use `nvstore get`")
+		return advise(fmt.Errorf("%q is a %s: %w", source.Name, source.Kind, err), fmt.Sprintf("use `nvstore get STORE %s KEY`", shell.Quote(source.Name)))
 	}
 	if keyless && needsKey(source) {
 		return advise(fmt.Errorf("%q is a %s: %w", source.Name, source.Kind, err), "name a value with --key")

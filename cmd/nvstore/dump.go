@@ -54,9 +54,9 @@ Damaged values are reported and left out, and the status is then 4.`,
 				switch {
 				case totals.Damaged > 0 && (err == nil || readerLeft(err) || errors.Is(err, nvstore.ErrNotFound)):
 					err = fmt.Errorf("%w in %s, which the dump leaves out", nvstore.ErrCorrupt, show.Count(totals.Damaged, "place"))
-					return advise(err, "`nvstore repair` may save more")
+					return advise(err, "`nvstore repair STORE DEST` may save more")
 				case errors.Is(err, nvstore.ErrNotFound):
-					return advise(err, "`nvstore ls` lists the containers")
+					return advise(err, "`nvstore ls STORE` lists the containers")
 				}
 				return err
 			})

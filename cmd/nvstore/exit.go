@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"regexp"
 	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/nvstore/nvstore"
+	"github.com/nvstore/nvstore/cmd/nvstore/internal/shell"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/session"
 )
@@ -71,17 +73,17 @@ var waysOut = []struct {
 	cause  error
 	wayOut string
 }{
-	{nvstore.ErrCorrupt, "`nvstore check` finds all the damage, and `nvstore repair` salvages the rest"},
+	{nvstore.ErrCorrupt, "`nvstore check STORE` finds all the damage, and `nvstore repair STORE DEST` salvages the rest"},
 	{nvstore.ErrNoStore, "check the path; push, put, create and load make a store"},
 	{nvstore.ErrForeign, "name a store, or a directory that is absent or empty"},
 	{nvstore.ErrNewerFormat, "upgrade nvstore"},
 	{nvstore.ErrIncompatible, "stop the processes of the other release first"},
 	{nvstore.ErrNetworkFilesystem, "keep the store on a local disk"},
-	{nvstore.ErrFull, "take values out, free disk space or raise --max-size"},
+	{nvstore.ErrFull, "take values out or free disk space; if the store has a cap, `nvstore create STORE --max-size none` removes it"},
 	{session.ErrInUse, "wait for that process, or use another --client"},
 	{nvstore.ErrInUse, "stop the other processes first"},
 	{nvstore.ErrKind, "use another name, or drop the container first"},
-	{nvstore.ErrDropped, "`nvstore ls` lists the containers"},
+	{nvstore.ErrDropped, "`nvstore ls STORE` lists the containers"},
 	{context.DeadlineExceeded, "continue or kill the process that has stalled, or raise --timeout"},
 	{syscall.EROFS, "a store on a read-only mount allows only inspect, check, history, graph, dump and repair"},
 	{fs.ErrPermission, "run as the owner, or change the permissions"},
@@ -124,10 +126,30 @@ func conclude(ctx context.Context, command *cobra.Command, err error) status {
 	s := statusOf(err)
 	line := strings.ReplaceAll(err.Error(), "\n", "; ")
 	if wayOut := wayOutOf(command, err, s); wayOut != "" {
-		line += "; " + wayOut
+		line += "; " + withArguments(wayOut, command.Flags().Args())
 	}
 	notef("%s", line)
 	return s
+}
+
+// placeholders finds, in the commands that advice suggests, the words that the user's own arguments can replace.
+var placeholders = regexp.MustCompile("((?:`|\\| )nvstore [a-z]+) STORE( QUEUE\\b)?")
+
+// withArguments makes advice ready to be pasted.
+func withArguments(wayOut string, args []string) string {
+	return placeholders.ReplaceAllStringFunc(wayOut, func(found string) string {
+		parts, count := placeholders.FindStringSubmatch(found), 1
+		if parts[2] != "" {
+			count = 2
+		}
+		if len(args) < count {
+			return found
+		}
+		for _, argument := range args[:count] {
+			parts[1] += " " + shell.Quote(argument)
+		}
+		return parts[1]
+	})
 }
 
 // readerLeft reports whether standard output was a pipe whose reader has had enough.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"strings"
 	"time"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
+	"github.com/nvstore/nvstore/cmd/nvstore/internal/when"
 )
 
 // argumentsAsInUse checks a command's arguments against the upper-case words of its Use
@@ -68,7 +70,7 @@ func jsonFlag(command *cobra.Command) *bool {
 	return command.Flags().Bool("json", false, "print JSON")
 }
 
-// duration is a flag for a time that cannot be negative.
+// duration is a flag for a length of time, which cannot be negative.
 type duration time.Duration
 
 func newDuration(d *time.Duration) *duration { return (*duration)(d) }
@@ -83,12 +85,26 @@ func (d *duration) String() string {
 }
 
 func (d *duration) Set(text string) error {
-	parsed, err := time.ParseDuration(text)
-	if err != nil || parsed < 0 {
-		return errors.New("want a time such as 500ms, 30s or 2h")
-	}
+	parsed, err := when.Duration(text)
 	*d = duration(parsed)
-	return nil
+	return err
+}
+
+// moment is a flag for a point in time.
+type moment struct{ time.Time }
+
+func (*moment) Type() string { return "time" }
+
+func (m *moment) String() string {
+	if m.IsZero() {
+		return ""
+	}
+	return m.Format(time.RFC3339)
+}
+
+func (m *moment) Set(text string) (err error) {
+	m.Time, err = when.Time(text, time.Now())
+	return err
 }
 
 // byteSize is a flag for a size with a unit.
@@ -109,5 +125,21 @@ func (b *byteSize) Set(text string) error {
 		return errors.New("want a size such as 64MiB or 10GB")
 	}
 	*b = byteSize(parsed)
+	return nil
+}
+
+// sizeCap is a byteSize that can also be "none", or 0, for nvstore.NoMaxSize.
+type sizeCap byteSize
+
+func (*sizeCap) Type() string { return "size" }
+
+func (c *sizeCap) String() string { return (*byteSize)(c).String() }
+
+func (c *sizeCap) Set(text string) error {
+	if text == "none" || text == "unlimited" || text == "0" {
+		*c = nvstore.NoMaxSize
+	} else if err := (*byteSize)(c).Set(text); err != nil {
+		return fmt.Errorf("%w, or none", err)
+	}
 	return nil
 }

@@ -50,7 +50,7 @@ before any command that opens the store, since that settles dead clients.`,
 			return err
 		})
 		if meter.Stop(); errors.Is(err, nvstore.ErrNotFound) {
-			return advise(err, "`nvstore ls` lists the containers")
+			return advise(err, "`nvstore ls STORE` lists the containers")
 		} else if err != nil {
 			return err
 		}

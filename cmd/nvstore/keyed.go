@@ -56,7 +56,7 @@ member's count. In cells, KEY is an index and VALUE a number.`,
 			source = lines.NewReader(in, lines.Raw, nvstore.MaxValueSize)
 		}
 		return withOptions(command, args[0], *options, func(st *nvstore.Store) error {
-			entry, err := findOrCreate(st, args[1], op.MapCode)
+			entry, err := findOrCreate(st, plainSpec(args[1], op.MapCode))
 			if err != nil {
 				return err
 			}

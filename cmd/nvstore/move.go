@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -32,7 +33,8 @@ A value keeps its key, or its priority, where both containers have such a thing.
 		Args:              argumentsAsInUse,
 		ValidArgsFunction: completeNames(64),
 	}
-	f := addDrainFlags(command, "the key in each container that has keys")
+	f := addDrainFlags(command, "take", "the key in each container that has keys")
+	f.client = addClientFlag(command, "run as the client of this `ID`")
 	front := command.Flags().Bool("front", false, "give to the front")
 	toKey := command.Flags().String("to-key", "", "the key in each DST, if it differs from --key")
 	priority := command.Flags().Int64("priority", 0, "the priority in each DST that has priorities")
@@ -59,6 +61,9 @@ A value keeps its key, or its priority, where both containers have such a thing.
 			if err = drain.Move(command.Context(), ends); errors.Is(err, nvstore.ErrExists) {
 				return advise(fmt.Errorf("a DST refused the value, whose key %w", err), "`nvstore del` that key, or name another with --to-key")
 			}
+			if errors.Is(err, nvstore.ErrFull) && slices.ContainsFunc(targets, func(e *catalog.Entry) bool { return e.Parts[0].Capacity > 0 }) {
+				return advise(err, "take values out of that DST")
+			}
 			return err
 		})
 	}
@@ -71,7 +76,7 @@ func findTargets(st *nvstore.Store, source *catalog.Entry, names []string, from,
 	for i, name := range names {
 		var err error
 		if targets[i], err = sessionOf(st).Find(name); errors.Is(err, nvstore.ErrNotFound) {
-			targets[i] = &catalog.Entry{Spec: catalog.Plain(name, sessionOf(st).Config().Kinds.ByCode(op.DequeCode), 0)}
+			targets[i] = &catalog.Entry{Spec: plainSpec(name, op.DequeCode)}
 		} else if err != nil {
 			return nil, err
 		}
@@ -85,7 +90,7 @@ func findTargets(st *nvstore.Store, source *catalog.Entry, names []string, from,
 	for i, target := range targets {
 		if target.Structures == nil {
 			var err error
-			if targets[i], err = findOrCreate(st, target.Name, op.DequeCode); err != nil {
+			if targets[i], err = findOrCreate(st, target.Spec); err != nil {
 				return nil, err
 			}
 		}

@@ -11,8 +11,10 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/internal/catalog"
+	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/internal/session"
 	"github.com/nvstore/nvstore/pmem"
+	recovery "github.com/nvstore/nvstore/recover"
 )
 
 const defaultTimeout = 30 * time.Second
@@ -28,7 +30,7 @@ func applyTimeout(command *cobra.Command, _ []string) {
 // creating adds --max-size to a command that adds data, and returns the options for its withOptions.
 func creating(command *cobra.Command) *nvstore.Options {
 	options := new(nvstore.Options)
-	command.Flags().Var((*byteSize)(&options.MaxSize), "max-size", "cap the store's data at this size, from now on and for every process")
+	command.Flags().Var((*sizeCap)(&options.MaxSize), "max-size", "cap the store's data at this size, from now on and for every process; none removes the cap")
 	return options
 }
 
@@ -43,7 +45,7 @@ func withOptions(command *cobra.Command, dir string, options nvstore.Options, us
 		return usagef("STORE is empty")
 	}
 	options.Timeout = timeout
-	st, err := nvstore.OpenContext(command.Context(), dir, &options)
+	st, err := openStore(command.Context(), dir, options)
 	if err != nil {
 		return err
 	}
@@ -56,6 +58,19 @@ func withOptions(command *cobra.Command, dir string, options nvstore.Options, us
 		return withStatus(statusOf(ranError{closing}), errors.Join(err, fmt.Errorf("closing the store: %w", closing)))
 	}
 	return err
+}
+
+// openStore says so if it creates the store, which exposes a mistyped path.
+func openStore(ctx context.Context, dir string, options nvstore.Options) (*nvstore.Store, error) {
+	existing := options
+	existing.MustExist = true
+	st, err := nvstore.OpenContext(ctx, dir, &existing)
+	if !options.MustExist && errors.Is(err, nvstore.ErrNoStore) {
+		if st, err = nvstore.OpenContext(ctx, dir, &options); err == nil {
+			notef("created store %s", dir)
+		}
+	}
+	return st, err
 }
 
 const looksKey = "looks"
@@ -99,7 +114,40 @@ func sessionOf(st *nvstore.Store) *session.Store { return (*session.Store)(st) }
 func find(st *nvstore.Store, name string) (*catalog.Entry, error) {
 	entry, err := sessionOf(st).Find(name)
 	if errors.Is(err, nvstore.ErrNotFound) {
-		err = advise(err, "`nvstore ls` lists the containers")
+		err = advise(err, "`nvstore ls STORE` lists the containers")
 	}
 	return entry, err
+}
+
+// createContainer says so if it succeeds, which exposes a mistyped name. With nvstore.ErrExists it returns what is there.
+func createContainer(st *nvstore.Store, spec catalog.Spec) (*catalog.Entry, error) {
+	entry, err := sessionOf(st).Create(spec)
+	if err == nil {
+		notef("created container %q (%s)", spec.Name, spec.Kind)
+	}
+	return entry, err
+}
+
+// findOrCreate returns the container of a name, whatever its kind, or else makes one.
+func findOrCreate(st *nvstore.Store, spec catalog.Spec) (*catalog.Entry, error) {
+	entry, err := sessionOf(st).Find(spec.Name)
+	if errors.Is(err, nvstore.ErrNotFound) {
+		if entry, err = createContainer(st, spec); errors.Is(err, nvstore.ErrExists) {
+			return entry, nil
+		}
+	}
+	return entry, err
+}
+
+// plainSpec describes a container of a kind that has no capacity.
+func plainSpec(name string, code op.KindCode) catalog.Spec {
+	return catalog.Plain(name, recovery.Kinds().ByCode(code), 0)
+}
+
+// requireKind fails with nvstore.ErrKind unless a container is of a kind.
+func requireKind(entry *catalog.Entry, kind string) error {
+	if entry.Kind != kind {
+		return fmt.Errorf("%w: %q is a %s, not a %s", nvstore.ErrKind, entry.Name, entry.Kind, kind)
+	}
+	return nil
 }

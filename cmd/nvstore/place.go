@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -9,6 +8,7 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/backup"
+	"github.com/nvstore/nvstore/cmd/nvstore/internal/shell"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/transfer"
 	"github.com/nvstore/nvstore/internal/catalog"
 	"github.com/nvstore/nvstore/internal/op"
@@ -40,22 +40,10 @@ func checkNames(names ...string) error {
 	return nil
 }
 
-// findOrCreate returns a container of any kind, or else makes one of a kind.
-func findOrCreate(st *nvstore.Store, name string, code op.KindCode) (*catalog.Entry, error) {
-	s := sessionOf(st)
-	entry, err := s.Find(name)
-	if errors.Is(err, nvstore.ErrNotFound) {
-		if entry, err = s.Create(catalog.Plain(name, s.Config().Kinds.ByCode(code), 0)); errors.Is(err, nvstore.ErrExists) {
-			return entry, nil
-		}
-	}
-	return entry, err
-}
-
 // unsupported is the error of a command that does not apply to a container.
 func unsupported(command *cobra.Command, entry *catalog.Entry, wayOut string) error {
 	if c, ok := composites[entry.Kind]; ok {
-		wayOut = c.wayOut
+		wayOut = c.wayOut(shell.Quote(entry.Name))
 	}
 	return advise(fmt.Errorf("%s does not apply to %q, which is a %s", command.Name(), entry.Name, entry.Kind), wayOut)
 }
@@ -99,7 +87,7 @@ func addClientFlag(command *cobra.Command, usage string) *clientFlag {
 	return flag
 }
 
-func (f *clientFlag) given() bool { return f.command.Flags().Changed("client") }
+func (f *clientFlag) given() bool { return f != nil && f.command.Flags().Changed("client") }
 
 func (f *clientFlag) check() error {
 	if !f.given() {

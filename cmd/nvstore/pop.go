@@ -15,6 +15,8 @@ import (
 
 func init() { register(groupData, popCommand) }
 
+var errRawMany = usagef("--raw would run the values together, so it is for one; use -0 for more")
+
 func popCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "pop STORE NAME",
@@ -31,7 +33,8 @@ after a kill or a power cut, and each value reaches the file exactly once.`,
 		Args:              argumentsAsInUse,
 		ValidArgsFunction: completeNames(1),
 	}
-	f := addDrainFlags(command, "take the value at this key")
+	f := addDrainFlags(command, "take", "take the value at this key")
+	f.client = addClientFlag(command, "run as the client of this `ID`")
 	format := formatFlags(command, "print one value as it is, with no newline")
 	to := command.Flags().String("to", "", "append to this `FILE`, exactly once; needs --client")
 	command.RunE = func(command *cobra.Command, args []string) error {
@@ -40,7 +43,7 @@ after a kill or a power cut, and each value reaches the file exactly once.`,
 			return usagef("--to needs a file and --client, the name to resume under after a crash")
 		}
 		if format() == lines.Raw && (f.all || f.count > 1) {
-			return usagef("--raw would run the values together, so it takes one; use -0 for more")
+			return errRawMany
 		}
 		return f.with(command, args[0], args[1], func(_ *nvstore.Store, source *catalog.Entry, drain *transfer.Drain) error {
 			if err := refuseUnheeded(f.place(command), source); err != nil {

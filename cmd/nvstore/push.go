@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -12,15 +13,17 @@ import (
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/lines"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
+	"github.com/nvstore/nvstore/cmd/nvstore/internal/shell"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/transfer"
 	"github.com/nvstore/nvstore/internal/catalog"
-	"github.com/nvstore/nvstore/internal/op"
+	recovery "github.com/nvstore/nvstore/recover"
 )
 
 func init() { register(groupData, pushCommand) }
 
 type pushFlags struct {
 	from, key string
+	kind      *string
 	priority  int64
 	front     bool
 	wait      time.Duration
@@ -36,11 +39,15 @@ func pushCommand() *cobra.Command {
 		Use:   "push STORE NAME [VALUE...]",
 		Short: "Add values, or the lines of a file",
 		Long: `Adds the values, or else the lines of --from FILE or of standard input. It
-creates the store, and a deque, if they are absent.
+creates the store and the container if they are absent: a deque, or the --kind
+given. For jobs that work will run, that is --kind queue, which --delay, --at and
+--ids imply.
 
 With --client and --from, a rerun resumes after the last line that went in, so
 each line goes in once however often the command is killed.`,
 		Example: `  nvstore push jobs.nv inbox first second
+  nvstore push jobs.nv email --kind queue --from addresses.txt
+  nvstore push jobs.nv email --at '2031-01-31 09:00' --ids reminder
   tail -f app.log | nvstore push jobs.nv inbox
   nvstore push jobs.nv inbox --client importer --from big.txt
   nvstore push jobs.nv photos --raw --from cat.jpg
@@ -55,11 +62,13 @@ each line goes in once however often the command is killed.`,
 	flags.StringVar(&f.key, "key", "", "the key to add at, which must be absent; for a queue, the job's deduplication key")
 	flags.Int64Var(&f.priority, "priority", 0, "the values' priority")
 	flags.Var(newDuration(&f.wait), "wait", "wait this long for room whenever there is none")
+	f.kind = addKindFlag(command, "the `KIND` to create, or that the container must be (default deque)")
 	f.format = formatFlags(command, "the whole input is one value")
 	f.client = addClientFlag(command, "run as the client of this `ID`; with --from, resume where it stopped")
 	f.options = creating(command)
 	flags.BoolVar(&f.options.AlwaysSync, "sync", false, "make each value durable before the next")
 	f.hooks = addKindHooks(command, func(c composite) func(*pflag.FlagSet) sinkFunc { return c.push })
+	command.MarkFlagsMutuallyExclusive("at", "delay")
 	return command
 }
 
@@ -80,11 +89,18 @@ func (f *pushFlags) run(command *cobra.Command, args []string) error {
 		return usagef("give either values or --from")
 	}
 	place := transfer.Place{Side: sideIf(!f.front), Key: given(command, "key", &f.key), Priority: given(command, "priority", &f.priority)}
-	if !f.canCreate(place) {
-		f.options.MustExist = true
+	spec, wayOut, err := f.toCreate(args[1], place)
+	if err != nil {
+		return err
 	}
-	return withOptions(command, args[0], *f.options, func(st *nvstore.Store) error {
-		entry, err := f.container(st, args[1])
+	f.options.MustExist = wayOut != ""
+	var entry *catalog.Entry
+	err = withOptions(command, args[0], *f.options, func(st *nvstore.Store) (err error) {
+		if f.options.MustExist {
+			entry, err = sessionOf(st).Find(args[1])
+		} else {
+			entry, err = findOrCreate(st, spec)
+		}
 		if err != nil {
 			return err
 		}
@@ -107,40 +123,67 @@ func (f *pushFlags) run(command *cobra.Command, args []string) error {
 		if err == nil {
 			err = push.Run(command.Context())
 		}
+		if printer, ok := push.To.(interface{ outputError() error }); ok && err == nil {
+			return printer.outputError()
+		}
 		return advisePush(err, entry)
 	})
-}
-
-// canCreate reports whether the flags would suit the deque that push creates.
-func (f *pushFlags) canCreate(place transfer.Place) bool {
-	return place.Key == nil && place.Priority == nil && f.hooks.refuseOthers("deque") == nil
-}
-
-func (f *pushFlags) container(st *nvstore.Store, name string) (*catalog.Entry, error) {
-	if !f.options.MustExist {
-		return findOrCreate(st, name, op.DequeCode)
+	if wayOut != "" && entry == nil && (errors.Is(err, nvstore.ErrNoStore) || errors.Is(err, nvstore.ErrNotFound)) {
+		return advise(err, wayOut)
 	}
-	return find(st, name)
+	return err
+}
+
+// toCreate describes the container that push makes if there is none. If the flags do
+// not say enough for that, it returns advice instead.
+func (f *pushFlags) toCreate(name string, place transfer.Place) (spec catalog.Spec, wayOut string, err error) {
+	kind := cmp.Or(*f.kind, f.hooks.implied())
+	switch plain := recovery.Kinds().ByName(kind); {
+	case kind == "" && place.Key != nil:
+		return spec, "several kinds have keys; to create one, add --kind queue, map or sorted", nil
+	case kind == "" && place.Priority != nil:
+		return spec, "two kinds have priorities; to create one, add --kind queue or --kind priority", nil
+	case plain != nil && transfer.Sized(plain):
+		return spec, fmt.Sprintf("`nvstore create STORE %s --kind %s --capacity N` makes it", shell.Quote(name), kind), nil
+	}
+	if spec, err = defaultSpec(name, cmp.Or(kind, "deque")); err == nil && kind != "" {
+		err = f.check(&catalog.Entry{Spec: spec}, place)
+	}
+	return spec, "", err
+}
+
+// check refuses the flags that a container would not heed.
+func (f *pushFlags) check(entry *catalog.Entry, place transfer.Place) error {
+	if err := f.hooks.refuseOthers(entry.Kind); err != nil {
+		return advise(err, "leave that flag out, or use another name and no --kind, and push makes a "+f.hooks.implied())
+	}
+	if _, isComposite := f.hooks.byKind[entry.Kind]; isComposite {
+		if f.front {
+			return usagef("--front does not apply to a %s", entry.Kind)
+		}
+		return nil
+	}
+	if err := refuseUnheeded(place, entry); err != nil {
+		return err
+	}
+	if needsKey(entry) && place.Key == nil {
+		return advise(usagef("%q is a %s, so a value needs a key", entry.Name, entry.Kind), "use `nvstore put`, or --key")
+	}
+	if transfer.FormOf(entry).Members() && place.Key != nil {
+		return usagef("%q is a %s, whose values are their own keys", entry.Name, entry.Kind)
+	}
+	return nil
 }
 
 func (f *pushFlags) sink(command *cobra.Command, st *nvstore.Store, client *nvstore.Client, entry *catalog.Entry, place transfer.Place) (transfer.Sink, error) {
-	if err := f.hooks.refuseOthers(entry.Kind); err != nil {
+	if *f.kind != "" && entry.Kind != *f.kind {
+		return nil, requireKind(entry, *f.kind)
+	}
+	if err := f.check(entry, place); err != nil {
 		return nil, err
 	}
 	if sink, ok := f.hooks.byKind[entry.Kind]; ok {
-		if f.front {
-			return nil, usagef("--front does not apply to a %s", entry.Kind)
-		}
 		return sink(st, client, entry, place, f.wait)
-	}
-	if err := refuseUnheeded(place, entry); err != nil {
-		return nil, err
-	}
-	if needsKey(entry) && place.Key == nil {
-		return nil, advise(usagef("%q is a %s, so a value needs a key", entry.Name, entry.Kind), "use `nvstore put`, or --key")
-	}
-	if transfer.FormOf(entry).Members() && place.Key != nil {
-		return nil, usagef("%q is a %s, whose values are their own keys", entry.Name, entry.Kind)
 	}
 	to, err := endAt(command, entry, place)
 	return transfer.EndSink{Store: sessionOf(st), Client: clientOf(client), To: to, Wait: f.wait}, err

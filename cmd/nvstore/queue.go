@@ -1,10 +1,12 @@
 package main
 
-// This file is the job queue's part in create, push, len and ls.
+// This file is the job queue's part in create, push, peek, len and ls.
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -18,8 +20,10 @@ import (
 
 func init() {
 	composites[jobs.Kind] = composite{
-		create: queueSpec, push: queueSink, count: queueCount,
-		wayOut: "`nvstore work` runs its jobs, and `nvstore jobs` lists them",
+		create: queueSpec, push: queueSink, count: queueCount, peek: peekJobs,
+		wayOut: func(name string) string {
+			return fmt.Sprintf("`nvstore work STORE %s --line --drain -- cat` prints and finishes its jobs, and `nvstore jobs STORE %[1]s` lists them", name)
+		},
 	}
 }
 
@@ -69,19 +73,17 @@ func queueCount(flags *pflag.FlagSet) countFunc {
 func queueSink(flags *pflag.FlagSet) sinkFunc {
 	var delay time.Duration
 	flags.Var(newDuration(&delay), "delay", "make a queue's jobs ready only after this long")
-	at := flags.String("at", "", "make a queue's jobs ready at this `TIME`, such as 2030-01-31T09:00:00+01:00")
+	var at moment
+	flags.Var(&at, "at", "make a queue's jobs ready at this `TIME`, such as 03:00, 2031-01-31 or '2031-01-31 09:00 +0100'")
+	ids := flags.Bool("ids", false, "print each job's id on a line, in order")
 	return func(st *nvstore.Store, client *nvstore.Client, entry *catalog.Entry, place transfer.Place, wait time.Duration) (transfer.Sink, error) {
 		q, err := queue.Open(st, entry.Name, nil)
 		if err != nil {
 			return nil, err
 		}
-		sink := &jobSink{queue: q.As(client), wait: wait, options: []queue.Option{queue.Delay(delay)}}
+		sink := &jobSink{queue: q.As(client), wait: wait, printsIDs: *ids, options: []queue.Option{queue.Delay(delay)}}
 		if flags.Changed("at") {
-			due, err := time.Parse(time.RFC3339, *at)
-			if err != nil || flags.Changed("delay") {
-				return nil, usagef("--at wants a time such as 2030-01-31T09:00:00Z, and no --delay")
-			}
-			sink.options = append(sink.options, queue.At(due))
+			sink.options = append(sink.options, queue.At(at.Time))
 		}
 		if place.Priority != nil {
 			sink.options = append(sink.options, queue.Priority(int(*place.Priority)))
@@ -103,6 +105,9 @@ type jobSink struct {
 	wait    time.Duration
 	// keyed says that there is a key, and spent that a value has used it.
 	keyed, spent bool
+	printsIDs    bool
+	// printing is why no more ids are printed.
+	printing error
 }
 
 // Batch is 1 where there is a capacity, so that each job goes in as soon as it has room.
@@ -119,7 +124,10 @@ func (s *jobSink) Add(ctx context.Context, values [][]byte) error {
 	}
 	s.spent = true
 	if len(values) > 1 {
-		_, err := s.queue.EnqueueAll(ctx, values, s.options...)
+		ids, err := s.queue.EnqueueAll(ctx, values, s.options...)
+		if err == nil {
+			s.print(ctx, ids...)
+		}
 		return err
 	}
 	id, err := s.queue.Enqueue(ctx, values[0], append(s.options, queue.NoWait())...)
@@ -133,7 +141,54 @@ func (s *jobSink) Add(ctx context.Context, values [][]byte) error {
 	}
 	if errors.Is(err, queue.ErrDuplicate) {
 		notef("nothing added: job %v has this key", id)
-		return nil
+		err = nil
+	}
+	if err == nil {
+		s.print(ctx, id)
 	}
 	return err
+}
+
+// print does not stop the push if it fails: a reader that has left, as head does, must cost no jobs.
+func (s *jobSink) print(ctx context.Context, ids ...queue.ID) {
+	if !s.printsIDs || s.printing != nil {
+		return
+	}
+	var text []byte
+	for _, id := range ids {
+		text = fmt.Appendln(text, id)
+	}
+	_, s.printing = output{ctx}.Write(text)
+}
+
+func (s *jobSink) outputError() error {
+	if s.printing != nil {
+		return fmt.Errorf("every job went in, but not every id was printed: %w", s.printing)
+	}
+	return nil
+}
+
+func peekJobs(ctx context.Context, st *nvstore.Store, entry *catalog.Entry, drain *transfer.Drain, emit func([]byte) error) error {
+	const pollInterval = 20 * time.Millisecond // a queue wakes only those who receive
+	q, err := queue.Open(st, entry.Name, nil)
+	if err != nil {
+		return err
+	}
+	for began := time.Now(); ctx.Err() == nil; time.Sleep(pollInterval) {
+		for job, err := range q.Jobs(queue.Ready) {
+			if errors.Is(err, nvstore.ErrCorrupt) {
+				drain.Damaged(err)
+				continue
+			} else if err == nil {
+				err = cmp.Or(ctx.Err(), emit(job.Body))
+			}
+			if drain.Taken++; err != nil || drain.Taken == drain.Limit {
+				return err
+			}
+		}
+		if drain.Taken > 0 || time.Since(began) >= drain.Wait {
+			return nil
+		}
+	}
+	return ctx.Err()
 }

@@ -55,7 +55,7 @@ func settleAndForget(st *nvstore.Store, forget []string) (report *recoverReport,
 		case err == nil:
 			report.Forgotten = append(report.Forgotten, userName(name))
 		case errors.Is(err, nvstore.ErrNotFound), errors.Is(err, nvstore.ErrInUse):
-			failure = errors.Join(failure, advise(err, "`nvstore inspect` lists the clients and their processes"))
+			failure = errors.Join(failure, advise(err, "`nvstore inspect STORE` lists the clients and their processes"))
 		default:
 			failure = errors.Join(failure, err)
 		}

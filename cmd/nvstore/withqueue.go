@@ -11,6 +11,9 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
+	"github.com/nvstore/nvstore/cmd/nvstore/internal/shell"
+	"github.com/nvstore/nvstore/cmd/nvstore/internal/transfer"
+	"github.com/nvstore/nvstore/internal/catalog"
 	"github.com/nvstore/nvstore/internal/jobs"
 	"github.com/nvstore/nvstore/queue"
 )
@@ -24,7 +27,7 @@ func withQueue(command *cobra.Command, args []string, use func(*nvstore.Store, *
 func onQueue(name string, use func(*nvstore.Store, *queue.Queue) error) func(*nvstore.Store) error {
 	return func(st *nvstore.Store) error {
 		if _, err := sessionOf(st).Find(name); errors.Is(err, nvstore.ErrNotFound) {
-			return advise(err, "`nvstore create STORE NAME --kind queue` makes a queue")
+			return advise(err, fmt.Sprintf("`nvstore ls STORE` lists the containers, and `nvstore create STORE %s --kind queue` makes this one", shell.Quote(name)))
 		}
 		q, err := openQueue(st, name)
 		if err != nil {
@@ -34,12 +37,29 @@ func onQueue(name string, use func(*nvstore.Store, *queue.Queue) error) func(*nv
 	}
 }
 
+// openQueue creates the queue if it is absent.
 func openQueue(st *nvstore.Store, name string) (*queue.Queue, error) {
-	q, err := queue.Open(st, name, nil)
-	if errors.Is(err, nvstore.ErrKind) {
-		err = advise(err, "`nvstore create STORE NAME --kind queue` makes a queue, which push then adds jobs to")
+	spec, err := defaultSpec(name, jobs.Kind)
+	if err != nil {
+		return nil, err
 	}
-	return q, err
+	entry, err := findOrCreate(st, spec)
+	if err != nil {
+		return nil, err
+	}
+	if err := requireKind(entry, jobs.Kind); err != nil {
+		return nil, advise(err, wayToAQueue(entry))
+	}
+	return queue.Open(st, name, nil)
+}
+
+// wayToAQueue is the advice for a container that was taken for a queue.
+func wayToAQueue(entry *catalog.Entry) string {
+	if !transfer.Plain(entry) || needsKey(entry) {
+		return "use another name; push with --kind queue makes a queue"
+	}
+	return fmt.Sprintf("push makes a queue only with --kind queue, and `nvstore peek STORE %s --all -0 | nvstore push STORE %s --kind queue -0` copies these values to one",
+		shell.Quote(entry.Name), shell.Quote(entry.Name+"-jobs"))
 }
 
 // onJobs completes a command of the form STORE QUEUE [ID...].
@@ -50,7 +70,7 @@ func onJobs(command *cobra.Command, act func(context.Context, *queue.Queue, []qu
 		for i, text := range args[2:] {
 			var err error
 			if ids[i], err = queue.ParseID(text); err != nil {
-				return advise(withStatus(statusUsage, err), "`nvstore jobs` lists the ids")
+				return advise(withStatus(statusUsage, err), "`nvstore jobs STORE QUEUE` lists the ids")
 			}
 		}
 		return withQueue(command, args, func(_ *nvstore.Store, q *queue.Queue) error { return act(command.Context(), q, ids) })
@@ -69,7 +89,7 @@ func eachJob(ctx context.Context, doing string, ids []queue.ID, act func(context
 	case errors.Is(all, queue.ErrRunning):
 		return advise(all, "wait for its worker, or stop it")
 	case errors.Is(all, queue.ErrNotFound):
-		return withStatus(statusAbsent, advise(all, "`nvstore jobs` lists the ids"))
+		return withStatus(statusAbsent, advise(all, "`nvstore jobs STORE QUEUE` lists the ids"))
 	}
 	return adviseRetry(all)
 }

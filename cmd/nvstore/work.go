@@ -15,6 +15,7 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/child"
+	"github.com/nvstore/nvstore/cmd/nvstore/internal/shell"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/jobs"
 	"github.com/nvstore/nvstore/queue"
@@ -43,6 +44,7 @@ type worker struct {
 	jobTimeout, grace time.Duration
 	graceGiven        bool
 
+	dir       string
 	arguments []string
 	targets   []*queue.Queue
 	runner    *child.Runner
@@ -96,7 +98,7 @@ func guardCommand() *cobra.Command {
 }
 
 func (w *worker) run(command *cobra.Command, args []string) error {
-	switch w.arguments = args[2:]; {
+	switch w.dir, w.arguments = args[0], args[2:]; {
 	case command.ArgsLenAtDash() != 2:
 		return usagef("put -- between QUEUE and the command")
 	case w.parallel < 1 || w.parallel > maxParallel:
@@ -146,7 +148,7 @@ func (w *worker) serve(ctx context.Context, q *queue.Queue) error {
 	}
 	stats, err := q.Stats()
 	if stats.Dead > 0 {
-		notef("%q has %s; `nvstore jobs --state dead` lists them", q.Name(), show.Count(stats.Dead, "dead job"))
+		notef("%q has %s; `nvstore jobs %s %s --state dead` lists them", q.Name(), show.Count(stats.Dead, "dead job"), shell.Quote(w.dir), shell.Quote(q.Name()))
 	}
 	return err
 }

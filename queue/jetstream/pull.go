@@ -88,7 +88,7 @@ func (r *receiver) pull(ctx context.Context, limit int, take func([]*nats.Msg) e
 
 // mishandlesByteLimit reports whether a server is older than the first that is known to keep a
 // redelivery that does not fit in a pull's bytes. 2.9 counts it as delivered and holds it back for
-// another AckWait, each time: so a backlog of redeliveries takes many AckWaits, and a large one never comes.
+// another AckWait. That can recur, which drags out a drain, and it upsets the count that dropEarly goes by.
 func mishandlesByteLimit(version string) bool {
 	var major, minor, patch int
 	_, err := fmt.Sscanf(version, "%d.%d.%d", &major, &minor, &patch)

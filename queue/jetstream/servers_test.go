@@ -140,13 +140,13 @@ func TestAnyServerThatIsFullLeavesTheRestQueued(t *testing.T) {
 	})
 }
 
-// Each message is more than a first pull asks for, and comes as a redelivery.
-func TestAnyServerRedeliversLargeMessages(t *testing.T) {
+// The messages are many times what a first pull asks for, and each comes as a redelivery.
+func TestAnyServerRedeliversABacklogInTurn(t *testing.T) {
 	onAnyServer(t, func(t *testing.T, hubs *servers) {
-		const count = 8
+		const count = 40
 		stream, from, to := hubs.createStream(natsjs.StreamConfig{}), newSite(t, nil), newSite(t, nil)
 		for range count {
-			must(from.Enqueue(t.Context(), make([]byte, 4*firstWindow)))
+			must(from.Enqueue(t.Context(), make([]byte, firstWindow/2)))
 		}
 		ok(from.send(SendOptions{Server: Server{URL: hubs.urls}, Subject: subject, Drain: true}))
 		consumer := eventually(t, "the consumer", func(ctx context.Context) (natsjs.Consumer, error) {
@@ -157,5 +157,8 @@ func TestAnyServerRedeliversLargeMessages(t *testing.T) {
 		}
 		ok(to.receive(ReceiveOptions{Server: Server{URL: hubs.urls}, Stream: streamName, Drain: true}))
 		equal(t, "jobs", must(to.Len()), count)
+		info := eventually(t, "the consumer", consumer.Info)
+		// Each was kept, then handed back, and then enqueued. Fewer means that the server counted a delivery that it did not make.
+		equal(t, "at least three deliveries of each", info.Delivered.Consumer >= 3*count, true)
 	})
 }
