@@ -1,6 +1,8 @@
 package nvstore
 
 import (
+	"errors"
+
 	"github.com/nvstore/nvstore/backup"
 	"github.com/nvstore/nvstore/internal/catalog"
 	"github.com/nvstore/nvstore/internal/op"
@@ -37,7 +39,7 @@ func (c *Client) Close() error { return c.session().Close() }
 // Bookmark sets up to 64 bytes, such as a position in the input, that commit
 // with the client's next operation to take effect, and with later ones until it is set again.
 func (c *Client) Bookmark(bookmark []byte) error {
-	return c.run(func(x *op.Client) error { return x.Record.SetBookmark(bookmark) })
+	return c.session().Store().Look(c.session(), func(x *op.Client) error { return x.Record.SetBookmark(bookmark) })
 }
 
 // Outcome is what a client's operation did.
@@ -52,7 +54,7 @@ type Outcome struct {
 	Bookmark   []byte
 	// Key and Value are what a pop, delete or move removed.
 	Key, Value []byte
-	// Err says why the outcome could not be read: ErrClosed or ErrCorrupt. Test it
+	// Err says why the outcome could not be read, or under AlwaysSync made durable. Test it
 	// before taking an empty Bookmark for a first run. A damaged bookmark stays
 	// damaged until an operation commits with a new one.
 	Err error
@@ -98,6 +100,9 @@ func (c *Client) outcome(pick func(*backup.Record) (backup.Outcome, bool)) (o Ou
 		o.Container, err = catalog.NameOf(x, op.ID(recorded.Container))
 		return err
 	})
+	if err != nil && !errors.Is(err, ErrCorrupt) {
+		o = Outcome{}
+	}
 	o.Err = err
 	return o
 }

@@ -20,6 +20,10 @@
 //
 // Container names that begin with "nvstore." are the store's own.
 //
+// Importing this package adds /debug/vars, which shows the command line, to
+// http.DefaultServeMux: pebble, which keeps the metadata, imports expvar. Serve the
+// public from a ServeMux of your own.
+//
 // Package queue builds a job queue on these. The module's other packages are
 // plumbing, which programs have no need to import.
 package nvstore

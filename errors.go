@@ -35,7 +35,8 @@ var (
 	// under Options.FromCheckpoint, the store.
 	ErrInUse = pmem.ErrInUse
 	// ErrNotDurable is returned under Options.AlwaysSync when the operation took
-	// effect but its sync failed or timed out. Its results are valid.
+	// effect but its sync failed or timed out. Its results are valid. A call that
+	// changed nothing returns the sync's own error in place of its answer.
 	ErrNotDurable = session.ErrNotDurable
 	// ErrCorrupt is returned, with a location, when stored bytes fail a check. A pop
 	// or move that meets a damaged value sets it aside, so the next one gets past it.

@@ -22,7 +22,8 @@ type Options struct {
 	// SyncInterval is the time between background checkpoints, and so about the
 	// most that a power cut loses. The default is 100 ms; negative means none.
 	SyncInterval time.Duration
-	// AlwaysSync makes each operation of this process wait until it is durable.
+	// AlwaysSync makes each call of this process wait until what it did, and what it
+	// found, is durable. Only ErrEmpty and ErrFull are answered without that.
 	AlwaysSync bool
 	// Timeout bounds a wait that takes no context, for a process that has stalled
 	// while opening or syncing the store. It never cuts this process's own work

@@ -70,6 +70,12 @@ func record(s *session.Store, verdicts []recovery.Verdict) {
 // operations; blocked ones, walks and later calls get ErrClosed. A second Close does nothing.
 func (s *Store) Close() error { return s.session().Close() }
 
+// CloseContext is Close that stops waiting for a stalled process when ctx ends. It
+// then returns an error that names the process, and lets go of the store as a kill would.
+func (s *Store) CloseContext(ctx context.Context) error {
+	return s.session().CloseWithin(ctx, s.session().Config().Timeout)
+}
+
 // Sync makes everything that finished before the call, in any process, survive power loss.
 func (s *Store) Sync(ctx context.Context) error { return s.session().Sync(ctx) }
 

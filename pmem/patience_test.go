@@ -23,6 +23,7 @@ func TestPatienceNeverEndsOwnWork(t *testing.T) {
 
 		must(t, h.checkpointLock.Acquire(background)) // another goroutine's long checkpoint
 		time.AfterFunc(10*peers.Poll, func() { h.checkpointLock.Release() })
+		m.SetOwn(0, 1+m.Own(0))
 		must(t, h.Sync(impatient))
 		must(t, h.Close(impatient))
 	}
@@ -32,6 +33,7 @@ func TestPatienceEndsEveryWaitForAnotherProcess(t *testing.T) {
 	h := open(t, storePath(t), Options{})
 	stalled, l := open(t, h.Dir(), Options{}), resumeLedger(takeSlot(h))
 	must(t, stalled.checkpointLock.Acquire(background))
+	l.write(1)
 	wantHolderNamed(t, h.Sync(impatient))
 	_, err := h.Cut(meddling{impatient, func() { l.write(1) }})
 	wantHolderNamed(t, err)

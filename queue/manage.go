@@ -108,6 +108,11 @@ func (q *Queue) walk(x *op.Client, state State, stopped *bool, yield func(Info, 
 			info.describe(r, body)
 			info.Due = r.Due.Time()
 		}
+		if err := q.store.Confirm(); err != nil {
+			yield(Info{}, err)
+			*stopped = true
+			return false
+		}
 		*stopped = !yield(info, damage)
 		return !*stopped && q.store.Closing().Err() == nil
 	})

@@ -60,7 +60,7 @@ func Check(ctx context.Context, h *pmem.Heap, records *meta.Records, progress fu
 	for _, verdict := range Sweep(h) {
 		c.note(verdict.Err)
 	}
-	x, err := session.Anonymous(h, kinds)
+	x, err := session.Examiner(h, kinds)
 	if err != nil {
 		return nil, err
 	}

@@ -78,7 +78,7 @@ func (i *Inspection) add(m *pmem.Memory, holder pmem.Process, alive bool, progre
 }
 
 func names(h *pmem.Heap) (map[op.ID]string, error) {
-	x, err := session.Anonymous(h, kinds)
+	x, err := session.Examiner(h, kinds)
 	if err != nil {
 		return nil, err
 	}

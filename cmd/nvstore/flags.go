@@ -3,7 +3,9 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"math"
+	"strconv"
 	"strings"
 	"time"
 
@@ -141,5 +143,21 @@ func (c *sizeCap) Set(text string) error {
 	} else if err := (*byteSize)(c).Set(text); err != nil {
 		return fmt.Errorf("%w, or none", err)
 	}
+	return nil
+}
+
+// fileMode is a flag for permissions, in octal.
+type fileMode fs.FileMode
+
+func (*fileMode) Type() string { return "octal" }
+
+func (m *fileMode) String() string { return strconv.FormatUint(uint64(*m), 8) }
+
+func (m *fileMode) Set(text string) error {
+	parsed, err := strconv.ParseUint(text, 8, 9)
+	if err != nil || parsed&0o600 != 0o600 {
+		return errors.New("want permissions that let the owner read and write, such as 600 or 660")
+	}
+	*m = fileMode(parsed)
 	return nil
 }

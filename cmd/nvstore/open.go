@@ -27,10 +27,11 @@ func applyTimeout(command *cobra.Command, _ []string) {
 	command.SetContext(pmem.WithPatience(command.Context(), cmp.Or(timeout, defaultTimeout)))
 }
 
-// creating adds --max-size to a command that adds data, and returns the options for its withOptions.
+// creating adds --max-size and --mode to a command that adds data, and returns the options for its withOptions.
 func creating(command *cobra.Command) *nvstore.Options {
 	options := new(nvstore.Options)
 	command.Flags().Var((*sizeCap)(&options.MaxSize), "max-size", "cap the store's data at this size, from now on and for every process; none removes the cap")
+	command.Flags().Var((*fileMode)(&options.Mode), "mode", "give a new store's files these permissions, such as 660 for a group (default 600)")
 	return options
 }
 
@@ -50,10 +51,7 @@ func withOptions(command *cobra.Command, dir string, options nvstore.Options, us
 		return err
 	}
 	err = use(st)
-	if command.Annotations[looksKey] != "" && checkpointsStalled(st) {
-		return err // the process ends as if killed, which loses nothing of a command that only looks
-	}
-	if closing := st.Close(); closing != nil {
+	if closing := closeStore(command, st); closing != nil {
 		// The chosen status keeps a quiet ending, such as Ctrl-C, from hiding this.
 		return withStatus(statusOf(ranError{closing}), errors.Join(err, fmt.Errorf("closing the store: %w", closing)))
 	}
@@ -78,20 +76,17 @@ const looksKey = "looks"
 // onlyLooks is the annotation of a command that changes no data, and so need not wait for a checkpoint.
 var onlyLooks = map[string]string{looksKey: "only"}
 
-// checkpointsStalled reports, also to the user, whether another process would keep Close waiting.
-func checkpointsStalled(st *nvstore.Store) bool {
-	ctx, cancel := context.WithTimeout(context.Background(), min(time.Second, cmp.Or(timeout, defaultTimeout)))
-	defer cancel()
-	if !errors.Is(st.Sync(ctx), context.DeadlineExceeded) {
-		return false
+// closeStore lets a command that only looks leave a stalled process behind. It has nothing to lose.
+func closeStore(command *cobra.Command, st *nvstore.Store) error {
+	if command.Annotations[looksKey] == "" {
+		return st.Close()
 	}
-	heap := sessionOf(st).Heap()
-	holder := heap.Stats().Checkpointer
-	if holder == 0 || holder == heap.Process() {
-		return false
+	err := sessionOf(st).CloseWithin(context.Background(), min(time.Second, cmp.Or(timeout, defaultTimeout)))
+	if errors.Is(err, context.DeadlineExceeded) {
+		notef("nothing new may be durable: gave up %v", err)
+		return nil
 	}
-	notef("nothing new is durable until %s finishes its checkpoint", heap.Describe(holder))
-	return true
+	return err
 }
 
 // withPrivate uses a private copy of one instant of a store, which it leaves as it was.

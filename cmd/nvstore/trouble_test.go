@@ -26,7 +26,7 @@ func TestLookingDoesNotWaitForAStalledCheckpoint(t *testing.T) {
 	namesThePush := func(line string) bool {
 		command := s.command(line + " --timeout 100ms")
 		s.check(command.Start())
-		return strings.Contains(s.wait(command, statusDone), fmt.Sprintf("until pid %d ", push.Process.Pid))
+		return strings.Contains(s.wait(command, statusDone), fmt.Sprintf("which pid %d ", push.Process.Pid))
 	}
 	s.until(func() bool {
 		s.check(push.Process.Signal(syscall.SIGCONT))

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -127,6 +128,9 @@ func (s *Store) adopt(c *Client) error {
 // Forget removes a named client and its outcome.
 func (s *Store) Forget(name string) error {
 	c, err := s.Client(name, false)
+	if errors.Is(err, op.ErrNotFound) {
+		return cmp.Or(s.Confirm(), err)
+	}
 	if err != nil {
 		return err
 	}

@@ -98,12 +98,11 @@ func (s *Store) freeIdleBlocks() {
 }
 
 // finalTrim gives space back now, since no other process is left to do it later.
-func (s *Store) finalTrim() {
+func (s *Store) finalTrim(ctx context.Context) {
 	x, err := Anonymous(s.heap, s.config.Kinds)
 	if err != nil {
 		return
 	}
-	ctx := s.Patient()
 	s.report("freeing a dropped container", catalog.Reap(x))
 	if trimmer := new(allocator.Trimmer); s.trim(ctx, x, trimmer) {
 		s.trim(ctx, x, trimmer)

@@ -12,35 +12,43 @@ import (
 const maxPooled = 512
 
 // Run lends a client to a function that makes one or more Do calls: the named
-// client if there is one, and otherwise one from the pool.
+// client if there is one, and otherwise one from the pool. Under AlwaysSync it
+// returns once the function's answer is durable.
 func (s *Store) Run(c *Client, use func(*op.Client) error) (err error) {
+	if s.careful.Load() {
+		return s.runCarefully(c, use, binding)
+	}
 	if c != nil {
 		err = c.borrow()
 	} else if c = s.tryPool(); c == nil {
 		c, err = s.awaitPool()
 	}
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case s.config.AlwaysSync:
-		return s.runAndSync(c, use)
 	}
 	defer c.giveBack()
 	return use(c.x)
 }
 
-func (s *Store) runAndSync(c *Client, use func(*op.Client) error) error {
-	wrote, err := c.commitsIn(use)
-	if wrote {
-		return errors.Join(err, s.syncOperation())
-	}
-	return err
+// Look is Run for a function whose answer reaches no user, such as a waiter's
+// test for work. Under AlwaysSync it syncs only if an operation took effect.
+func (s *Store) Look(c *Client, use func(*op.Client) error) error {
+	return s.runCarefully(c, use, func(error) bool { return false })
 }
 
-func (c *Client) commitsIn(use func(*op.Client) error) (bool, error) {
+// commitsIn lends a client as Run does, and reports whether an operation took effect.
+func (s *Store) commitsIn(c *Client, use func(*op.Client) error) (committed bool, err error) {
+	if c != nil {
+		err = c.borrow()
+	} else if c = s.tryPool(); c == nil {
+		c, err = s.awaitPool()
+	}
+	if err != nil {
+		return false, err
+	}
 	defer c.giveBack()
 	before := c.x.Commits()
-	err := use(c.x)
+	err = use(c.x)
 	return c.x.Commits() != before, err
 }
 
@@ -113,7 +121,8 @@ func (s *Store) anonymous() (*op.Client, error) {
 }
 
 // Visit lends a client of its own to a function that may run users' code for as
-// long as they like, such as a walk. Close does not wait for it.
+// long as they like, such as a walk. Close does not wait for it. The function calls
+// Confirm before it passes on what it has read.
 func (s *Store) Visit(use func(*op.Client) error) error {
 	return s.Hold(func() (err error) {
 		x, err := s.anonymous()

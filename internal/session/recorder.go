@@ -112,10 +112,8 @@ func (s *Store) keepRecords() {
 }
 
 // finalRecord leaves others' changes to the last process to close.
-func (s *Store) finalRecord(alone bool) {
+func (s *Store) finalRecord(ctx context.Context, alone bool) {
 	if own, changed := s.due(); own || changed && alone {
-		// If a checkpointer has stalled, Close has its own wait still to come.
-		ctx := pmem.WithPatience(context.Background(), max(s.config.Timeout/4, 1))
 		s.report("writing the metadata", s.record(ctx, lockPatience))
 	}
 }

@@ -44,6 +44,61 @@ func Anonymous(h *pmem.Heap, kinds op.Kinds) (*op.Client, error) {
 	}
 }
 
+// Examiner returns a client for reading a private copy. If names have taken every
+// slot, as earlier releases let them, it borrows a named one.
+func Examiner(private *pmem.Heap, kinds op.Kinds) (*op.Client, error) {
+	x, err := Anonymous(private, kinds)
+	for slot := pmem.Slot(0); errors.Is(err, pmem.ErrLimit) && slot < private.Slots(); slot++ {
+		if m, ok := private.Take(slot, 0); ok {
+			return op.Open(m, kinds)
+		}
+	}
+	return x, err
+}
+
+// unnamedSlots is how many slots names must leave. A name keeps its slot while it
+// is closed, and opening a container, draining it and checking all need one without.
+const unnamedSlots = 16
+
+// leaveUnnamed returns nil once unnamedSlots slots have disk and no name.
+func leaveUnnamed(h *pmem.Heap) error {
+	for {
+		unnamed := 0
+		for slot := pmem.Slot(0); slot < pmem.MaxSlots && unnamed < unnamedSlots && h.Backed(slot.Page()); slot++ {
+			if !backup.HasName(h, slot) {
+				unnamed++
+			}
+		}
+		if unnamed == unnamedSlots {
+			return nil
+		}
+		m, err := h.TakeNew() // slots get their disk as they are reached
+		if errors.Is(err, pmem.ErrLimit) {
+			return fmt.Errorf("%w: a store has at most %d named clients; forget those that will not return", pmem.ErrLimit, pmem.MaxSlots-unnamedSlots)
+		} else if err != nil {
+			return err
+		}
+		m.Release()
+	}
+}
+
+// giveName gives a name a slot. It counts the slots that are left only afterwards, so that racing callers see each other.
+func giveName(h *pmem.Heap, kinds op.Kinds, name string) (*op.Client, error) {
+	x, err := Anonymous(h, kinds)
+	if err != nil {
+		return nil, err
+	}
+	if !x.Record.Claim(name) {
+		err = ErrRecovering
+	} else if err = leaveUnnamed(h); err == nil {
+		return x, nil
+	} else {
+		x.Record.Forget()
+	}
+	x.M.Release()
+	return nil, err
+}
+
 // Named makes one try at taking a name's slot, or with create at giving the name a new one.
 // The holder that it returns explains ErrInUse and ErrRecovering.
 func Named(h *pmem.Heap, kinds op.Kinds, name string, create bool) (x *op.Client, holder pmem.Process, err error) {
@@ -51,9 +106,8 @@ func Named(h *pmem.Heap, kinds op.Kinds, name string, create bool) (x *op.Client
 		x, holder, err = reopen(h, kinds, name, slot)
 	} else if !create {
 		err = op.ErrNotFound
-	} else if x, err = Anonymous(h, kinds); err == nil && !x.Record.Claim(name) {
-		x.M.Release()
-		err = ErrRecovering
+	} else {
+		x, err = giveName(h, kinds, name)
 	}
 	if err != nil {
 		return nil, holder, err

@@ -10,7 +10,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -26,7 +25,7 @@ type Config struct {
 	Kinds op.Kinds
 	// Sweep recovers the slots of dead processes.
 	Sweep func(*Store)
-	// AlwaysSync makes each operation wait until it is durable.
+	// AlwaysSync makes each call wait until its effect and its answer are durable.
 	AlwaysSync bool
 	// Timeout bounds the waits that have no context.
 	Timeout time.Duration
@@ -35,15 +34,14 @@ type Config struct {
 	Logger     *slog.Logger
 }
 
-// ErrNotDurable is returned by an operation that took effect, when the sync after it failed.
-var ErrNotDurable = errors.New("operation took effect, but is not yet durable")
-
 // Store is an open store. Its fields are unexported so that nvstore.Store, which
 // has the same underlying type, exports none.
 type Store struct {
 	heap   *pmem.Heap
 	config Config
 	pool   atomic.Pointer[[]*Client] // replaced, never changed
+	// careful sends every call through runCarefully.
+	careful atomic.Bool
 	// growing lets one goroutine at a time add to the pool.
 	growing atomic.Bool
 
@@ -68,6 +66,7 @@ func New(heap *pmem.Heap, config Config) *Store {
 	s.closing, s.cancel = context.WithCancel(context.Background())
 	s.patient = pmem.WithPatience(context.Background(), config.Timeout)
 	s.pool.Store(new([]*Client))
+	s.careful.Store(config.AlwaysSync)
 	s.startRecorder()
 	config.Sweep(s)
 	if catalog.HasLoad(heap) {
@@ -97,14 +96,14 @@ func (s *Store) Hold(use func() error) error {
 	s.holds++
 	s.mutex.Unlock()
 	defer func() {
-		if err := s.release(); err != nil {
+		if err := s.release(s.Patient()); err != nil {
 			s.config.Logger.Error("closing the store", "error", err)
 		}
 	}()
 	return use()
 }
 
-func (s *Store) release() error {
+func (s *Store) release(ctx context.Context) error {
 	s.mutex.Lock()
 	s.holds--
 	last := s.holds == 0
@@ -112,36 +111,24 @@ func (s *Store) release() error {
 	if !last {
 		return nil
 	}
-	return s.heap.Close(s.Patient())
+	return s.heap.Close(ctx)
 }
 
 // Patient returns a context for a step whose caller gave none. It bounds only the waits for other processes.
 func (s *Store) Patient() context.Context { return s.patient }
 
-// Sync makes everything before the call survive power loss.
-func (s *Store) Sync(ctx context.Context) error {
-	if s.closing.Err() != nil {
-		return pmem.ErrClosed
-	}
-	return s.heap.Sync(ctx)
-}
-
-// syncOperation makes an operation that has taken effect durable.
-func (s *Store) syncOperation() error {
-	if err := s.heap.Sync(s.Patient()); err != nil {
-		return fmt.Errorf("%w: %w", ErrNotDurable, err)
-	}
-	return nil
-}
-
 // Close waits for running operations, ends waiting ones, makes everything durable
 // and detaches. A second Close only waits for the first.
-func (s *Store) Close() (err error) {
-	s.closeOnce.Do(func() { err = s.close() })
+func (s *Store) Close() error { return s.CloseWithin(context.Background(), s.config.Timeout) }
+
+// CloseWithin is Close that gives up on a stalled process after patience, or when
+// ctx ends. It then detaches all the same, as if this process had been killed.
+func (s *Store) CloseWithin(ctx context.Context, patience time.Duration) (err error) {
+	s.closeOnce.Do(func() { err = s.close(pmem.WithPatience(ctx, patience), patience) })
 	return err
 }
 
-func (s *Store) close() error {
+func (s *Store) close(ctx context.Context, patience time.Duration) error {
 	s.mutex.Lock()
 	s.cancel()
 	clients := s.clients()
@@ -155,16 +142,17 @@ func (s *Store) close() error {
 	}
 	alone := len(s.heap.Stats().Processes) == 1
 	if alone {
-		s.finalTrim()
+		s.finalTrim(ctx)
 	}
-	s.finalRecord(alone)
+	// If a checkpointer has stalled, the longer wait for it is still to come.
+	s.finalRecord(pmem.WithPatience(ctx, max(patience/4, 1)), alone)
 	s.mutex.Lock()
 	shared := s.holds > 1
 	s.mutex.Unlock()
 	if shared {
-		errs = append(errs, s.heap.Sync(s.Patient()))
+		errs = append(errs, s.heap.Sync(ctx))
 	}
-	return errors.Join(append(errs, s.release())...)
+	return errors.Join(append(errs, s.release(ctx))...)
 }
 
 // clients lists the pooled and the named clients. The caller holds the mutex.

@@ -39,7 +39,7 @@ func (s *Store) AwaitSource(ctx context.Context, from op.End, remove func() erro
 	var err error
 	first := true
 	waited := s.Await(ctx, from.Channel(), func() bool {
-		if !first && Absent(s.Run(nil, func(x *op.Client) error { return x.Probe(from) })) {
+		if !first && Absent(s.Look(nil, func(x *op.Client) error { return x.Probe(from) })) {
 			return false
 		}
 		first, err = false, remove()
@@ -64,6 +64,9 @@ func Walk[T any](s *Store, c *op.Container, scan op.ScanFunc, copyOut func(*op.E
 				scan(x, c, func(e *op.Element) bool {
 					var item T
 					if item, err = copyOut(e); err == nil {
+						err = s.Confirm()
+					}
+					if err == nil {
 						stopped = !yield(item, nil)
 					}
 					if err == nil && s.closing.Err() != nil {
@@ -74,6 +77,9 @@ func Walk[T any](s *Store, c *op.Container, scan op.ScanFunc, copyOut func(*op.E
 				return err
 			})
 		})
+		if err == nil && !stopped {
+			err = s.Confirm() // of what was not there
+		}
 		if err != nil && !stopped {
 			var none T
 			yield(none, err)

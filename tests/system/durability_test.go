@@ -10,7 +10,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -165,18 +164,9 @@ func TestACheckpointerStallsAndDies(t *testing.T) {
 	st := open(t, dir, &nvstore.Options{SyncInterval: -1})
 	impatient := open(t, dir, &nvstore.Options{SyncInterval: -1, AlwaysSync: true, Timeout: 20 * time.Millisecond})
 	inbox, urgent := must(st.Deque("inbox")), must(impatient.Deque("inbox"))
-	syncer := syncerRole.Start(t, dir)
-	syncer.Hear()
-	eventually(t, "a stop lands inside a checkpoint", func() bool {
-		if syncer.Stop(); heapOf(st).Stats().Checkpointer != 0 {
-			return true
-		}
-		syncer.Continue()
-		return false
-	})
+	syncer, pid := stallCheckpoints(t, st, dir)
 
 	const count = 10_000
-	pid := strconv.Itoa(syncer.Process.Pid)
 	for serial := range count - 1 {
 		succeed(t, inbox.PushBack(numbered(make([]byte, 100), 'a', serial)))
 	}

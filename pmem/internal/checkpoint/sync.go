@@ -23,6 +23,10 @@ type group struct {
 
 // Sync makes durable all that came before the call. Callers in all processes share one commit, which one of them runs.
 func (c *Checkpointer) Sync(ctx context.Context) error {
+	// A checkpointer lets go of its marks only after its commit, so this needs no lock.
+	if cut.AllDurable(c.region) {
+		return c.region.Outgrown()
+	}
 	g, progress := &c.group, &c.region.Control.Progress
 	wanted := atomic.LoadUint64(&progress.Started) + 1
 	g.arrivals.Add(1)

@@ -38,7 +38,7 @@ func (w *Writer) Write(ctx context.Context, heap *pmem.Heap, out io.Writer) (_ T
 	for _, verdict := range recovery.Sweep(heap) {
 		w.note("recovering a client", verdict.Err)
 	}
-	if w.x, err = session.Anonymous(heap, recovery.Kinds()); err != nil {
+	if w.x, err = session.Examiner(heap, recovery.Kinds()); err != nil {
 		return w.totals, err
 	}
 	defer w.x.M.Release()

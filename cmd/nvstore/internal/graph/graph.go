@@ -73,7 +73,7 @@ var legends = map[string]legend{jobs.Kind: jobs.Legend{}}
 // then recovers the copy, to learn the verdicts. Of a long structure it keeps some
 // figures at each end, and those that are notable with their neighbours.
 func Take(ctx context.Context, private *pmem.Heap, name string, ends int) (*Picture, error) {
-	x, err := session.Anonymous(private, recovery.Kinds())
+	x, err := session.Examiner(private, recovery.Kinds())
 	if err != nil {
 		return nil, err
 	}

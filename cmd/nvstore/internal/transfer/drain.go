@@ -55,7 +55,7 @@ func (d *Drain) take(remove func(*op.Client) error) (bool, error) {
 // ready reports whether the end has a value, or gets one within Wait. It writes nothing.
 func (d *Drain) ready(ctx context.Context) (bool, error) {
 	present := func() bool {
-		return !session.Absent(d.Store.Run(nil, func(x *op.Client) error { return x.Probe(d.From) }))
+		return !session.Absent(d.Store.Look(nil, func(x *op.Client) error { return x.Probe(d.From) }))
 	}
 	if now := present(); now || d.Wait == 0 {
 		return now, nil

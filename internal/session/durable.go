@@ -1,0 +1,64 @@
+package session
+
+// Under AlwaysSync a caller may act on any answer, so a power cut must take none
+// back. Syncing only after this process's own commits would not do: a producer
+// that dies between its commit and its sync leaves a job for its retry to find as
+// a duplicate, a bookmark to resume from, or a key that is present.
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/nvstore/nvstore/internal/op"
+	"github.com/nvstore/nvstore/pmem"
+)
+
+// ErrNotDurable is returned by an operation that took effect, when the sync after it failed.
+var ErrNotDurable = errors.New("operation took effect, but is not yet durable")
+
+// noncommittal errors promise nothing of what the store holds. Waiters repeat a call on the first two.
+var noncommittal = []error{op.ErrEmpty, pmem.ErrFull, pmem.ErrCorrupt, pmem.ErrClosed, context.Canceled, context.DeadlineExceeded}
+
+// binding reports whether a call's answer may tell its caller that something is done, or already there.
+func binding(answer error) bool {
+	return answer == nil || !slices.ContainsFunc(noncommittal, func(kind error) bool { return errors.Is(answer, kind) })
+}
+
+func (s *Store) runCarefully(c *Client, use func(*op.Client) error, binds func(answer error) bool) error {
+	committed, answer := s.commitsIn(c, use)
+	switch {
+	case !s.config.AlwaysSync:
+	case committed:
+		if err := s.heap.Sync(s.Patient()); err != nil {
+			return errors.Join(answer, fmt.Errorf("%w: %w", ErrNotDurable, err))
+		}
+	case binds(answer):
+		// The answer is withheld: the caller would take it for durable.
+		if err := s.Confirm(); err != nil {
+			return err
+		}
+	}
+	return answer
+}
+
+// Confirm, under AlwaysSync, makes durable all that has been read so far. It
+// writes nothing if that is durable already.
+func (s *Store) Confirm() error {
+	if !s.config.AlwaysSync {
+		return nil
+	}
+	if err := s.heap.Sync(s.Patient()); err != nil {
+		return fmt.Errorf("making what was read durable: %w", err)
+	}
+	return nil
+}
+
+// Sync makes everything before the call survive power loss.
+func (s *Store) Sync(ctx context.Context) error {
+	if s.closing.Err() != nil {
+		return pmem.ErrClosed
+	}
+	return s.heap.Sync(ctx)
+}
