@@ -114,9 +114,9 @@ func (r *checkReport) print(out *strings.Builder) {
 	for _, note := range r.Notes {
 		say(out, "note: %s", note)
 	}
-	verdict := "ok"
+	summary := "ok"
 	if !r.Sound {
-		verdict = "damaged"
+		summary = "damaged"
 	}
-	say(out, "%s: %s, %s, %s", verdict, show.Count(r.Containers, "container"), show.Count(r.Values, "value"), show.Count(r.Blocks, "block"))
+	say(out, "%s: %s, %s, %s", summary, show.Count(r.Containers, "container"), show.Count(r.Values, "value"), show.Count(r.Blocks, "block"))
 }

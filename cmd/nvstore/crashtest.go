@@ -99,16 +99,16 @@ func printCrashtest(out io.Writer, report *crashtest.Report) error {
 	if err := table.Flush(); err != nil {
 		return err
 	}
-	verdict := "FAIL"
+	summary := "FAIL"
 	if report.Passed {
-		verdict = fmt.Sprintf("PASS: %s of %s found nothing lost, repeated, reordered or leaked",
+		summary = fmt.Sprintf("PASS: %s of %s found nothing lost, repeated, reordered or leaked",
 			show.Count(report.Audits, "audit"), show.Count(report.Operations, "operation"))
 		if report.Store != "" {
-			verdict += "\nThe store is in " + show.Text(report.Store)
+			summary += "\nThe store is in " + show.Text(report.Store)
 		}
 	}
 	_, err := fmt.Fprintf(out, "\n%s and %s in %.1f s, seed %d\n%s inside an operation (%s took effect, %s did not), %s during open or recovery\n%s\n",
 		show.Count(report.Kills, "kill"), show.Count(report.Stops, "stop"), report.Seconds, report.Seed,
-		show.Count(report.Interrupted, "kill"), number(report.TookEffect), number(report.NoEffect), number(report.KillsWhileOpening), verdict)
+		show.Count(report.Interrupted, "kill"), number(report.TookEffect), number(report.NoEffect), number(report.KillsWhileOpening), summary)
 	return err
 }

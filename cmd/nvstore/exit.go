@@ -76,8 +76,6 @@ var waysOut = []struct {
 	{nvstore.ErrCorrupt, "`nvstore check STORE` finds all the damage, and `nvstore repair STORE DEST` salvages the rest"},
 	{nvstore.ErrNoStore, "check the path; push, put, create and load make a store"},
 	{nvstore.ErrForeign, "name a store, or a directory that is absent or empty"},
-	{nvstore.ErrNewerFormat, "upgrade nvstore"},
-	{nvstore.ErrIncompatible, "stop the processes of the other release first"},
 	{nvstore.ErrNetworkFilesystem, "keep the store on a local disk"},
 	{nvstore.ErrFull, "take values out or free disk space; if the store has a cap, `nvstore create STORE --max-size none` removes it"},
 	{session.ErrInUse, "wait for that process, or use another --client"},

@@ -27,7 +27,7 @@ marks, deleters and owners. Of a long container it draws the two ends, and every
 node that is owned or marked.
 
 It changes nothing, and works on a store in use and on a read-only mount. Run it
-before any command that opens the store, since that settles dead clients.`,
+before any command that opens the store, since that recovers dead clients.`,
 		Example: `  nvstore graph jobs.nv inbox > inbox.svg
   nvstore graph jobs.nv inbox --format dot | dot -Tpdf > inbox.pdf`,
 		Args:              argumentsAsInUse,

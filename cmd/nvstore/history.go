@@ -56,7 +56,7 @@ func (r *historyReport) print(out *strings.Builder) {
 		say(out, "No recovery, rollback or repair is on record.")
 	}
 	for _, event := range r.Events {
-		say(out, "%s  %v", stamp(event.Time), event)
+		say(out, "%s  %v", formatTime(event.Time), event)
 	}
 	if len(r.Space) == 0 {
 		return
@@ -64,7 +64,7 @@ func (r *historyReport) print(out *strings.Builder) {
 	say(out, "")
 	table := show.NewTable(out, "TIME", "CHECKPOINT", "BLOCKS", "USED", "HEAP")
 	for _, totals := range r.Space {
-		table.Row(stamp(totals.Time), strconv.FormatUint(totals.Checkpoint, 10), strconv.Itoa(totals.Blocks), show.Size(totals.Used), show.Size(totals.Backed))
+		table.Row(formatTime(totals.Time), strconv.FormatUint(totals.Checkpoint, 10), strconv.Itoa(totals.Blocks), show.Size(totals.Used), show.Size(totals.Backed))
 	}
 	_ = table.Flush() // into memory
 }

@@ -33,8 +33,8 @@ type input struct {
 	file *os.File
 	// size is that of a regular file, and otherwise -1.
 	size int64
-	// landing is where a read that may be abandoned puts its bytes.
-	landing []byte
+	// scratch is where a read that may be abandoned puts its bytes.
+	scratch []byte
 }
 
 // openInput opens a file, or standard input for "-".
@@ -70,12 +70,12 @@ func (in *input) Read(p []byte) (int, error) {
 	if in.size >= 0 {
 		return in.file.Read(p)
 	}
-	if len(in.landing) < len(p) {
-		in.landing = make([]byte, len(p))
+	if len(in.scratch) < len(p) {
+		in.scratch = make([]byte, len(p))
 	}
-	landing := in.landing[:len(p)]
-	n, err := abandonable(in.ctx, func() (int, error) { return in.file.Read(landing) })
-	return copy(p, landing[:n]), err
+	scratch := in.scratch[:len(p)]
+	n, err := abandonable(in.ctx, func() (int, error) { return in.file.Read(scratch) })
+	return copy(p, scratch[:n]), err
 }
 
 // abandonable runs a call that cannot be interrupted, and stops waiting for it when the context ends.

@@ -1,7 +1,12 @@
 // Nvstore works with crash-recoverable container stores from the shell.
 //
 // Each subcommand has a file here that holds its flags and its printing, and
-// that calls register. The manual is docs/cli.md.
+// that calls register; pop.go is a short one to read first. The manual is docs/cli.md.
+//
+// They share open.go, which opens stores and creates containers; flags.go, the types of flag;
+// exit.go, which turns an error into one line, advice and a status; and signals.go. The data
+// commands work on any kind: composite.go is how they reach the job queue, in queue_kind.go.
+// Work that is more than flags and printing is in the packages under internal.
 package main
 
 import (

@@ -90,7 +90,7 @@ func closeStore(command *cobra.Command, st *nvstore.Store) error {
 }
 
 // withPrivate uses a private copy of one instant of a store, which it leaves as it was.
-// Dead clients, and those that were running, are not yet settled in the copy.
+// Dead clients, and those that were running, are not yet recovered in the copy.
 func withPrivate(command *cobra.Command, dir string, use func(*pmem.Heap) error) error {
 	if dir == "" {
 		return usagef("STORE is empty")

@@ -21,7 +21,7 @@ type recoverReport struct {
 func recoverCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "recover STORE",
-		Short: "Settle dead clients and report each verdict",
+		Short: "Recover dead clients and report each verdict",
 		Long: `Settles the operations of clients whose process has died, says what became of
 each, and brings the metadata up to date. Any process that has the store open
 does the same unasked; ` + "`nvstore history`" + ` shows those verdicts.`,
@@ -37,7 +37,7 @@ does the same unasked; ` + "`nvstore history`" + ` shows those verdicts.`,
 	command.Flags().BoolVar(&options.FromCheckpoint, "from-checkpoint", false, "go back to the last checkpoint, losing whatever came after it")
 	command.RunE = func(command *cobra.Command, args []string) error {
 		return withOptions(command, args[0], options, func(st *nvstore.Store) error {
-			report, err := settleAndForget(st, *forget)
+			report, err := recoverAndForget(st, *forget)
 			if unrecorded := sessionOf(st).Record(command.Context()); unrecorded != nil {
 				notef("the metadata is not up to date: %v", unrecorded)
 			}
@@ -47,8 +47,8 @@ does the same unasked; ` + "`nvstore history`" + ` shows those verdicts.`,
 	return command
 }
 
-// settleAndForget reports what opening the store has settled.
-func settleAndForget(st *nvstore.Store, forget []string) (report *recoverReport, failure error) {
+// recoverAndForget reports what opening the store has recovered.
+func recoverAndForget(st *nvstore.Store, forget []string) (report *recoverReport, failure error) {
 	report = &recoverReport{Events: []eventReport{}, Forgotten: []userName{}}
 	for _, name := range forget {
 		switch err := st.Forget(name); {

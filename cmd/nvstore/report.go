@@ -48,7 +48,7 @@ func (n userName) MarshalText() ([]byte, error) {
 	return []byte(n.String()), nil
 }
 
-func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
+func formatTime(t time.Time) string { return t.UTC().Format(time.RFC3339) }
 
 // eventReport is a line of the history.
 type eventReport struct {
@@ -128,12 +128,12 @@ func (r eventReport) String() string {
 	case meta.Reset:
 		return fmt.Sprintf("The history starts again here: %s.", r.Detail)
 	case meta.Recovery:
-		return r.obituary()
+		return r.describeDeath()
 	}
 	return fmt.Sprintf("%s: %s.", r.Kind, r.Detail)
 }
 
-func (c *clientReport) obituary() string {
+func (c *clientReport) describeDeath() string {
 	text := fmt.Sprintf("%s, of %s, died between operations.", c.subject(), c.Process)
 	if p := c.Pending; p != nil {
 		text = fmt.Sprintf("%s, of %s, died in %v. It %s. The %s %s.", c.subject(), c.Process, p, p.Step, p.Operation, p.verdict())

@@ -12,8 +12,8 @@ import (
 	"slices"
 )
 
-// stay is the account of one token in one lane, while it is unbalanced or being read.
-type stay struct {
+// presence is the account of one token in one lane, while it is unbalanced or being read.
+type presence struct {
 	token                                          token
 	givesBegun, givesEnded, takesBegun, takesEnded int
 	readers                                        int
@@ -23,18 +23,18 @@ type stay struct {
 	least, most int64
 }
 
-func (s *stay) sure() int { return max(s.givesEnded-s.takesBegun, 0) }
+func (s *presence) sure() int { return max(s.givesEnded-s.takesBegun, 0) }
 
-type stayKey struct {
+type presenceKey struct {
 	lane  lane
 	token token
 }
 
 type audit struct {
-	places []string
-	stays  map[stayKey]*stay
+	places    []string
+	presences map[presenceKey]*presence
 	// present lists, oldest first, the tokens that are sure to be in each lane.
-	present map[lane][]*stay
+	present map[lane][]*presence
 }
 
 // cursor is the audit's place in a log.
@@ -57,7 +57,7 @@ func (c *cursor) next() tick {
 
 // auditLogs verifies logs that begin and end with every container empty.
 func auditLogs(logs [][]event, places []string) error {
-	a := audit{places: places, stays: map[stayKey]*stay{}, present: map[lane][]*stay{}}
+	a := audit{places: places, presences: map[presenceKey]*presence{}, present: map[lane][]*presence{}}
 	cursors := make([]cursor, len(logs))
 	for i, events := range logs {
 		cursors[i].events = events
@@ -81,7 +81,7 @@ func auditLogs(logs [][]event, places []string) error {
 		}
 		c.events = c.events[1:]
 	}
-	for key := range a.stays {
+	for key := range a.presences {
 		return a.violation("lost", key.lane, "value %d went in and never came out", key.token)
 	}
 	return nil
@@ -91,18 +91,18 @@ func (a *audit) violation(sort string, l lane, format string, arguments ...any) 
 	return fmt.Errorf("%w: %s: in %q, key %d: %s", ErrViolation, sort, a.places[l.place], l.key, fmt.Sprintf(format, arguments...))
 }
 
-func (a *audit) stay(l lane, t token) *stay {
-	s := a.stays[stayKey{l, t}]
+func (a *audit) presence(l lane, t token) *presence {
+	s := a.presences[presenceKey{l, t}]
 	if s == nil {
-		s = &stay{token: t, least: math.MaxInt64, most: math.MinInt64}
-		a.stays[stayKey{l, t}] = s
+		s = &presence{token: t, least: math.MaxInt64, most: math.MinInt64}
+		a.presences[presenceKey{l, t}] = s
 	}
 	return s
 }
 
-func (a *audit) closeIfBalanced(l lane, s *stay) {
+func (a *audit) closeIfBalanced(l lane, s *presence) {
 	if s.readers == 0 && s.givesBegun == s.givesEnded && s.takesBegun == s.takesEnded && s.givesEnded == s.takesEnded {
-		delete(a.stays, stayKey{l, s.token})
+		delete(a.presences, presenceKey{l, s.token})
 	}
 }
 
@@ -126,7 +126,7 @@ func (e *event) position(to spot) (least, most int64) {
 
 func (a *audit) begin(e *event) (gone int) {
 	if e.hasSource() {
-		s := a.stay(e.from.lane, e.took)
+		s := a.presence(e.from.lane, e.took)
 		if gone = s.takesEnded; e.result() == saw {
 			s.readers++
 		} else if s.takesBegun++; s.givesEnded == s.takesBegun {
@@ -137,7 +137,7 @@ func (a *audit) begin(e *event) (gone int) {
 	}
 	for _, to := range e.to {
 		if to.place != 0 && e.result() == changed {
-			s := a.stay(to.lane, e.given())
+			s := a.presence(to.lane, e.given())
 			least, most := e.position(to)
 			s.givesBegun, s.least, s.most = s.givesBegun+1, min(s.least, least), max(s.most, most)
 		}
@@ -160,7 +160,7 @@ func (a *audit) end(e *event, gone int) error {
 		if to.place == 0 || e.result() != changed {
 			continue
 		}
-		s := a.stay(to.lane, e.given())
+		s := a.presence(to.lane, e.given())
 		if s.givesEnded++; s.sure() == 1 {
 			s.since, a.present[to.lane] = e.end, append(a.present[to.lane], s)
 		}
@@ -174,7 +174,7 @@ func (a *audit) end(e *event, gone int) error {
 
 func (a *audit) endSource(e *event, gone int) error {
 	from := e.from
-	s := a.stay(from.lane, e.took)
+	s := a.presence(from.lane, e.took)
 	if e.result() == saw {
 		s.readers--
 	} else {

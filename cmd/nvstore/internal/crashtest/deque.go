@@ -1,11 +1,11 @@
 package crashtest
 
 func init() {
-	workloads["deque"] = flowThrough("deque")
-	vessels["deque"] = func(w *worker, name string) (vessel, error) {
+	workloads["deque"] = endsOf("deque")
+	containers["deque"] = func(w *worker, name string) (container, error) {
 		d, err := w.store.Deque(name)
 		if err != nil {
-			return vessel{}, err
+			return container{}, err
 		}
 		return twoEnded(w.place(name), d.As(w.client)), nil
 	}

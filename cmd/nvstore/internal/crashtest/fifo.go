@@ -1,13 +1,13 @@
 package crashtest
 
 func init() {
-	workloads["fifo"] = flowThrough("fifo")
-	vessels["fifo"] = func(w *worker, name string) (vessel, error) {
+	workloads["fifo"] = endsOf("fifo")
+	containers["fifo"] = func(w *worker, name string) (container, error) {
 		f, err := w.store.FIFO(name)
 		if err != nil {
-			return vessel{}, err
+			return container{}, err
 		}
 		f, p := f.As(w.client), w.place(name)
-		return vessel{sources: []port{{f.Front(), p.at(front)}}, targets: []port{{f.Back(), p.at(back)}}, length: f.Len}, nil
+		return container{sources: []endpoint{{f.Front(), p.at(front)}}, targets: []endpoint{{f.Back(), p.at(back)}}, length: f.Len}, nil
 	}
 }

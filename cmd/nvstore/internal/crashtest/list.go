@@ -7,10 +7,10 @@ import (
 )
 
 func init() {
-	vessels["list"] = func(w *worker, name string) (vessel, error) {
+	containers["list"] = func(w *worker, name string) (container, error) {
 		l, err := w.store.List(name)
 		if err != nil {
-			return vessel{}, err
+			return container{}, err
 		}
 		return twoEnded(w.place(name), l.As(w.client)), nil
 	}
@@ -20,8 +20,8 @@ func init() {
 			return nil, err
 		}
 		byNodes := nodes{l.As(w.client), w.place(l.Name())}
-		byEnds, err := flowThrough("list")(w)
-		return blend{byNodes, byEnds}, err
+		byEnds, err := endsOf("list")(w)
+		return combined{byNodes, byEnds}, err
 	}
 }
 
@@ -31,7 +31,7 @@ type nodes struct {
 	place place
 }
 
-func (n nodes) step(w *worker) error {
+func (n nodes) operate(w *worker) error {
 	first, next, beside := n.First, n.Next, n.After
 	if w.IntN(2) == 0 {
 		first, next, beside = n.Last, n.Previous, n.Before
@@ -71,5 +71,5 @@ func (n nodes) remove(w *worker, entry nvstore.ListEntry) error {
 }
 
 func (n nodes) drain(w *worker) error {
-	return flow{{sources: []port{{n.Front(), n.place.at(anywhere)}}, length: n.Len}}.drain(w)
+	return endsWorkload{{sources: []endpoint{{n.Front(), n.place.at(anywhere)}}, length: n.Len}}.drain(w)
 }

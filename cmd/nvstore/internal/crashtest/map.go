@@ -8,16 +8,16 @@ import (
 )
 
 func init() {
-	vessels["map"] = func(w *worker, name string) (vessel, error) {
+	containers["map"] = func(w *worker, name string) (container, error) {
 		m, err := w.store.Map(name)
 		if err != nil {
-			return vessel{}, err
+			return container{}, err
 		}
-		m, p, ports := m.As(w.client), w.place(name), make([]port, hotKeys)
+		m, p, endpoints := m.As(w.client), w.place(name), make([]endpoint, hotKeys)
 		for key := range uint16(hotKeys) {
-			ports[key] = port{m.Key(keyBytes(key)), p.key(key)}
+			endpoints[key] = endpoint{m.Key(keyBytes(key)), p.key(key)}
 		}
-		return vessel{sources: ports, targets: ports, length: m.Len}, nil
+		return container{sources: endpoints, targets: endpoints, length: m.Len}, nil
 	}
 	workloads["map"] = func(w *worker) (workload, error) {
 		m, err := w.store.Map("map")
@@ -53,7 +53,7 @@ type keyed struct {
 	place place
 }
 
-func (k keyed) step(w *worker) (err error) {
+func (k keyed) operate(w *worker) (err error) {
 	key := uint16(w.IntN(hotKeys))
 	switch w.IntN(8) {
 	case 0:

@@ -9,9 +9,9 @@ import (
 // each other, and plain pushes and pops.
 func init() {
 	workloads["moves"] = func(w *worker) (workload, error) {
-		var all flow
-		for _, kind := range slices.Sorted(maps.Keys(vessels)) {
-			v, err := vessels[kind](w, "moves."+kind)
+		var all endsWorkload
+		for _, kind := range slices.Sorted(maps.Keys(containers)) {
+			v, err := containers[kind](w, "moves."+kind)
 			if err != nil {
 				return nil, err
 			}

@@ -1,10 +1,10 @@
 package crashtest
 
 func init() {
-	vessels["multiset"] = func(w *worker, name string) (vessel, error) {
+	containers["multiset"] = func(w *worker, name string) (container, error) {
 		m, err := w.store.Multiset(name)
 		if err != nil {
-			return vessel{}, err
+			return container{}, err
 		}
 		return ofMembers(w.place(name), m.As(w.client).Members(), func() (total int, _ error) {
 			for counted, err := range m.All() {

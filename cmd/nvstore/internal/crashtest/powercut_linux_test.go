@@ -36,11 +36,11 @@ func readFirstPage(t *testing.T, store string) (page [4096]byte) {
 	return page
 }
 
-// cutPower runs a round that a power cut ends. It reports whether a Sync had succeeded in
+// cutPower runs a cycle that a power cut ends. It reports whether a Sync had succeeded in
 // it, and whether the heap came back with a first page that was current.
 func cutPower(t *testing.T, r *rig, disk *testbed.Disk, firstPage, underLoad bool) (synced, disguised bool) {
 	t.Helper()
-	began := r.record.now()
+	began := r.evidence.now()
 	ctx, cancel := context.WithCancel(t.Context())
 	var failure error
 	ended := make(chan struct{})
@@ -56,13 +56,13 @@ func cutPower(t *testing.T, r *rig, disk *testbed.Disk, firstPage, underLoad boo
 	if rand.N(5) != 0 {
 		due += tick(len(r.config.Workloads) * ticksPerWorkload)
 	}
-	for delay, working := rand.N(40*time.Millisecond), true; working && (delay > 0 || tick(r.record.clock.Load()) < due); {
+	for delay, working := rand.N(40*time.Millisecond), true; working && (delay > 0 || tick(r.evidence.clock.Load()) < due); {
 		select {
 		case <-ended:
 			testbed.Succeed(t, failure)
 			working = false
 		case <-time.After(time.Millisecond):
-			if tick(r.record.clock.Load()) >= due {
+			if tick(r.evidence.clock.Load()) >= due {
 				delay -= time.Millisecond
 			}
 		}
@@ -79,7 +79,7 @@ func cutPower(t *testing.T, r *rig, disk *testbed.Disk, firstPage, underLoad boo
 	// the shutdown can report success for data that is then lost: it did in 73 of 1,185 tries.
 	var promised [workers]uint64
 	for i := range promised {
-		promised[i] = r.record.logs[i].synced.Load()
+		promised[i] = r.evidence.logs[i].synced.Load()
 	}
 	testbed.Succeed(t, disk.Cut())
 	select {
@@ -90,7 +90,7 @@ func cutPower(t *testing.T, r *rig, disk *testbed.Disk, firstPage, underLoad boo
 	disk.Remount()
 	disguised = firstPage && !underLoad && readFirstPage(t, r.store) == current
 	for i := range workers {
-		r.record.logs[i].synced.Store(promised[i])
+		r.evidence.logs[i].synced.Store(promised[i])
 		synced = synced || tick(promised[i]) > began
 	}
 	return synced, disguised
@@ -106,7 +106,7 @@ func TestPowerCuts(t *testing.T) {
 			disk, config := testbed.NewDisk(t, kind, 2*testbed.SmallestDisk), testConfig(t)
 			r, err := newRig(config, filepath.Join(disk.Dir, "store"))
 			testbed.Succeed(t, err)
-			defer r.record.close()
+			defer r.evidence.close()
 			testbed.Succeed(t, r.audit(false)) // creates the store
 
 			afterSync, rolledBack, disguises := 0, 0, 0
@@ -117,7 +117,7 @@ func TestPowerCuts(t *testing.T) {
 				}
 				logged := 0
 				for i := range workers {
-					logged += len(r.record.logs[i].events())
+					logged += len(r.evidence.logs[i].events())
 				}
 				before := r.report.Operations
 				if err := r.audit(true); err != nil {

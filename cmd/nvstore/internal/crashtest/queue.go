@@ -38,7 +38,7 @@ type stage struct {
 	spot spot
 }
 
-func (p pipeline) step(w *worker) error {
+func (p pipeline) operate(w *worker) error {
 	at := w.IntN(len(p))
 	switch {
 	case w.IntN(100) == 0:

@@ -23,7 +23,7 @@ func (w *worker) reconcile() error {
 	}
 	events := w.log.events()
 	if n := len(events); n > 0 && events[n-1].result() == pending {
-		if err := w.settle(&events[n-1], last); err != nil {
+		if err := w.finishPending(&events[n-1], last); err != nil {
 			return err
 		}
 	}
@@ -33,8 +33,8 @@ func (w *worker) reconcile() error {
 	return nil
 }
 
-// settle finishes the event that a kill left pending.
-func (w *worker) settle(e *event, last nvstore.Outcome) (err error) {
+// finishPending finishes the event that a kill left pending.
+func (w *worker) finishPending(e *event, last nvstore.Outcome) (err error) {
 	tookEffect := bookmarkOf(last) == e.start
 	if o, interrupted := w.client.Interrupted(); interrupted && o.Sequence > w.log.counted {
 		if o.TookEffect != tookEffect {
@@ -48,7 +48,7 @@ func (w *worker) settle(e *event, last nvstore.Outcome) (err error) {
 		}
 	}
 	if !tookEffect {
-		e.finish(refused, w.record.now())
+		e.finish(refused, w.evidence.now())
 		return nil
 	}
 	if e.unknown {
@@ -56,7 +56,7 @@ func (w *worker) settle(e *event, last nvstore.Outcome) (err error) {
 			return err
 		}
 	}
-	e.finish(changed, w.record.now())
+	e.finish(changed, w.evidence.now())
 	return nil
 }
 
@@ -82,7 +82,7 @@ func (w *worker) rollBack() (kept, undone tick, err error) {
 			e.took, err = tokenOf(removed(last))
 		}
 		if e.result() == pending {
-			e.end = w.record.now()
+			e.end = w.evidence.now()
 		}
 		e.finish(changed, e.end)
 	}

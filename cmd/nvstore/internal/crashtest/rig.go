@@ -1,10 +1,13 @@
 // Package crashtest runs real worker processes on a store, stops and kills them
-// at random, and audits the store against a record that is kept outside it.
+// at random, and audits the store against logs that are kept outside it.
 //
-// A run is a series of rounds. In each, workers log what they are about to do and
+// A run is a series of cycles. In each, workers log what they are about to do and
 // what they saw, and each restart completes its log from the client's outcome.
-// A round ends with every worker killed. The supervisor then opens the store,
+// A cycle ends with every worker killed. The supervisor then opens the store,
 // checks it, drains it, and replays the logs.
+//
+// Read rig.go first, which runs the cycles. Then launcher.go kills workers, worker.go is what they
+// run, evidence.go holds their logs and audit.go replays them. Each kind's file adds its workload.
 //
 // Read rig.go first, then worker.go. Each workload has a file, and workload.go says what they share.
 package crashtest
@@ -51,7 +54,7 @@ type Config struct {
 	Seed uint64
 	// Workloads defaults to all of them.
 	Workloads []string
-	// Progress, if not nil, is told the kills so far after each round.
+	// Progress, if not nil, is told the kills so far after each cycle.
 	Progress func(kills int)
 }
 
@@ -65,40 +68,40 @@ type Report struct {
 	KillsWhileOpening int    `json:"killsWhileOpening"`
 	Stops             int    `json:"stops"`
 	Audits            int    `json:"audits"`
-	Tally
+	Counts
 	Workloads []WorkloadReport `json:"workloads"`
 	Passed    bool             `json:"passed"`
 	Problem   string           `json:"problem,omitempty"`
 }
 
-// Tally counts operations, and the verdicts on those that a kill landed inside.
-type Tally struct {
+// Counts counts operations, and the verdicts on those that a kill landed inside.
+type Counts struct {
 	Operations  int `json:"operations"`
 	Interrupted int `json:"interrupted"`
 	TookEffect  int `json:"tookEffect"`
 	NoEffect    int `json:"noEffect"`
 }
 
-func (t *Tally) add(operations, tookEffect, noEffect int) {
-	*t = Tally{t.Operations + operations, t.Interrupted + tookEffect + noEffect, t.TookEffect + tookEffect, t.NoEffect + noEffect}
+func (t *Counts) add(operations, tookEffect, noEffect int) {
+	*t = Counts{t.Operations + operations, t.Interrupted + tookEffect + noEffect, t.TookEffect + tookEffect, t.NoEffect + noEffect}
 }
 
 // WorkloadReport is one workload's share of a run.
 type WorkloadReport struct {
 	Name string `json:"name"`
-	Tally
+	Counts
 }
 
 type rig struct {
-	config Config
-	store  string
-	record *sharedRecord
-	seats  [workers]seat
+	config    Config
+	store     string
+	evidence  *sharedEvidence
+	launchers [workers]launcher
 
 	mutex  sync.Mutex
 	report Report
-	// lives counts the workers that have been started.
-	lives int
+	// started counts the workers that have been started.
+	started int
 }
 
 // Run runs the test. If the context ends, it audits what has been done so far.
@@ -117,7 +120,7 @@ func Run(ctx context.Context, config Config) (*Report, error) {
 		return nil, errors.Join(err, remove())
 	}
 	began := time.Now()
-	err = errors.Join(r.run(ctx), r.record.close())
+	err = errors.Join(r.run(ctx), r.evidence.close())
 	r.report.Seconds, r.report.Passed = time.Since(began).Seconds(), err == nil
 	if err != nil {
 		r.report.Problem = err.Error()
@@ -153,16 +156,16 @@ func makeRoom(dir string) (store string, remove func() error, err error) {
 }
 
 func newRig(config Config, store string) (*rig, error) {
-	record, err := newRecord()
+	evidence, err := newEvidence()
 	if err != nil {
 		return nil, err
 	}
-	r := &rig{config: config, store: store, record: record, report: Report{Seed: config.Seed}}
+	r := &rig{config: config, store: store, evidence: evidence, report: Report{Seed: config.Seed}}
 	for _, name := range config.Workloads {
 		r.report.Workloads = append(r.report.Workloads, WorkloadReport{Name: name})
 	}
-	for i := range r.seats {
-		r.seats[i] = seat{rand.New(rand.NewPCG(config.Seed, uint64(i))), r, i, time.Millisecond}
+	for i := range r.launchers {
+		r.launchers[i] = launcher{rand.New(rand.NewPCG(config.Seed, uint64(i))), r, i, time.Millisecond}
 	}
 	return r, nil
 }
@@ -173,8 +176,8 @@ func (r *rig) count(change func(*Report)) {
 	change(&r.report)
 }
 
-// longestRound lets a worker live through two rounds of giving space back.
-const longestRound = 1500 * time.Millisecond
+// longestCycle lets a worker live through two of the janitor's passes, which give space back.
+const longestCycle = 1500 * time.Millisecond
 
 func (r *rig) run(ctx context.Context) error {
 	if r.config.Duration > 0 {
@@ -183,8 +186,8 @@ func (r *rig) run(ctx context.Context) error {
 		defer cancel()
 	}
 	for {
-		round, cancel := context.WithTimeout(ctx, longestRound)
-		err := r.work(round)
+		cycle, cancel := context.WithTimeout(ctx, longestCycle)
+		err := r.work(cycle)
 		if cancel(); err == nil {
 			err = r.audit(false)
 		}
@@ -203,14 +206,14 @@ func (r *rig) work(ctx context.Context) error {
 	defer cancel()
 	var group sync.WaitGroup
 	var failures [workers]error
-	for i := range r.seats {
+	for i := range r.launchers {
 		group.Go(func() {
 			// Linux ties a child's life to the thread that started it.
 			runtime.LockOSThread()
 			defer runtime.UnlockOSThread()
 			defer cancel()
 			for failures[i] == nil && ctx.Err() == nil && r.mayStart() {
-				failures[i] = r.seats[i].live(ctx)
+				failures[i] = r.launchers[i].launch(ctx)
 			}
 		})
 	}
@@ -218,11 +221,11 @@ func (r *rig) work(ctx context.Context) error {
 	return cmp.Or(failures[:]...)
 }
 
-func (r *rig) enough() bool { return r.config.Kills > 0 && r.lives == r.config.Kills }
+func (r *rig) enough() bool { return r.config.Kills > 0 && r.started == r.config.Kills }
 
 func (r *rig) mayStart() bool {
 	for i := range workers {
-		if r.record.logs[i].length.Load() >= logCapacity-spareEvents {
+		if r.evidence.logs[i].length.Load() >= logCapacity-spareEvents {
 			return false
 		}
 	}
@@ -231,20 +234,20 @@ func (r *rig) mayStart() bool {
 	if r.enough() {
 		return false
 	}
-	r.lives++
+	r.started++
 	return true
 }
 
-// audit ends a round. After a power cut, the store may have gone back in time.
+// audit ends a cycle. After a power cut, the store may have gone back in time.
 func (r *rig) audit(powerCut bool) (err error) {
 	st, err := nvstore.Open(r.store, nil)
 	if err != nil {
 		return err
 	}
 	defer func() { err = cmp.Or(err, st.Close()) }()
-	clients := make([]*worker, len(r.record.logs))
+	clients := make([]*worker, len(r.evidence.logs))
 	for i := range clients {
-		if clients[i], err = newWorker(st, r.record.record, assignment{Index: i}); err != nil {
+		if clients[i], err = newWorker(st, r.evidence.evidence, assignment{Index: i}); err != nil {
 			return err
 		}
 	}
@@ -268,7 +271,7 @@ func (r *rig) audit(powerCut bool) (err error) {
 	if err := auditLogs(logs, clients[auditor].places); err != nil {
 		return err
 	}
-	r.closeRound()
+	r.closeCycle()
 	return nil
 }
 
@@ -286,11 +289,11 @@ func (r *rig) drain(w *worker) error {
 	return w.store.Check(context.Background())
 }
 
-// closeRound adds the logs to the report and empties them.
-func (r *rig) closeRound() {
+// closeCycle adds the logs to the report and empties them.
+func (r *rig) closeCycle() {
 	r.report.Audits++
-	for i := range r.record.logs {
-		l := &r.record.logs[i]
+	for i := range r.evidence.logs {
+		l := &r.evidence.logs[i]
 		var operations [maxWorkloads]int
 		events := l.events()
 		for j := range events {

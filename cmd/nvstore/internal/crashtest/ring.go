@@ -6,11 +6,11 @@ import "github.com/nvstore/nvstore"
 const ringCapacity = 16
 
 func init() {
-	workloads["ring"] = flowThrough("ring")
-	vessels["ring"] = func(w *worker, name string) (vessel, error) {
+	workloads["ring"] = endsOf("ring")
+	containers["ring"] = func(w *worker, name string) (container, error) {
 		r, err := w.store.Ring(name, ringCapacity)
 		if err != nil {
-			return vessel{}, err
+			return container{}, err
 		}
 		v := twoEnded(w.place(name), r.As(w.client))
 		v.refusal = nvstore.ErrFull

@@ -3,10 +3,10 @@ package crashtest
 import "github.com/nvstore/nvstore"
 
 func init() {
-	vessels["set"] = func(w *worker, name string) (vessel, error) {
+	containers["set"] = func(w *worker, name string) (container, error) {
 		s, err := w.store.Set(name)
 		if err != nil {
-			return vessel{}, err
+			return container{}, err
 		}
 		return ofMembers(w.place(name), s.As(w.client).Members(), s.Len), nil
 	}
@@ -20,10 +20,10 @@ func init() {
 	}
 }
 
-// ofMembers returns the vessel of a container that keeps values as keys, and so refuses long ones.
-func ofMembers(p place, all nvstore.End, length func() (int, error)) vessel {
-	ports := []port{{all, p.at(anywhere)}}
-	return vessel{sources: ports, targets: ports, refusal: nvstore.ErrLimit, length: length}
+// ofMembers returns the ends of a container that keeps values as keys, and so refuses long ones.
+func ofMembers(p place, all nvstore.End, length func() (int, error)) container {
+	endpoints := []endpoint{{all, p.at(anywhere)}}
+	return container{sources: endpoints, targets: endpoints, refusal: nvstore.ErrLimit, length: length}
 }
 
 // members is the workload that adds and removes the same few values again and again.
@@ -40,7 +40,7 @@ func (m members) spot(member token) spot {
 	return spot{lane: lane{place: m.place, single: m.single, key: uint16(member)}}
 }
 
-func (m members) step(w *worker) (err error) {
+func (m members) operate(w *worker) (err error) {
 	member := token(1 + w.IntN(*pick(w, []int{hotKeys, allMembers})))
 	value := w.value(member)
 	switch {

@@ -8,19 +8,19 @@ func init() {
 			return nil, err
 		}
 		byKey := keyed{s.As(w.client), w.place(s.Name())}
-		byEnds, err := flowThrough("sorted")(w)
-		return blend{byKey, byEnds}, err
+		byEnds, err := endsOf("sorted")(w)
+		return combined{byKey, byEnds}, err
 	}
-	vessels["sorted"] = func(w *worker, name string) (vessel, error) {
+	containers["sorted"] = func(w *worker, name string) (container, error) {
 		s, err := w.store.Sorted(name)
 		if err != nil {
-			return vessel{}, err
+			return container{}, err
 		}
 		s, p := s.As(w.client), w.place(name)
 		v := twoEnded(p, s)
-		v.targets = make([]port, ranks)
+		v.targets = make([]endpoint, ranks)
 		for rank := range uint8(ranks) {
-			v.targets[rank] = port{s.Key([]byte{rank}), p.at(anywhere).ranked(rank)}
+			v.targets[rank] = endpoint{s.Key([]byte{rank}), p.at(anywhere).ranked(rank)}
 		}
 		return v, nil
 	}

@@ -1,13 +1,13 @@
 package crashtest
 
 func init() {
-	workloads["stack"] = flowThrough("stack")
-	vessels["stack"] = func(w *worker, name string) (vessel, error) {
+	workloads["stack"] = endsOf("stack")
+	containers["stack"] = func(w *worker, name string) (container, error) {
 		s, err := w.store.Stack(name)
 		if err != nil {
-			return vessel{}, err
+			return container{}, err
 		}
-		top := []port{{s.As(w.client).Top(), w.place(name).at(front)}}
-		return vessel{sources: top, targets: top, length: s.Len}, nil
+		top := []endpoint{{s.As(w.client).Top(), w.place(name).at(front)}}
+		return container{sources: top, targets: top, length: s.Len}, nil
 	}
 }

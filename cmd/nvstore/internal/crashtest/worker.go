@@ -17,7 +17,7 @@ import (
 // assignmentVariable is the environment variable that makes a process a worker.
 const assignmentVariable = "NVSTORE_CRASHTEST_WORKER"
 
-// assignment tells a process which worker it is. The record is its descriptor 3.
+// assignment tells a process which worker it is. The evidence is its descriptor 3.
 type assignment struct {
 	Store     string
 	Workloads []string
@@ -54,7 +54,7 @@ func serve(encoded string) error {
 	if err := json.Unmarshal([]byte(encoded), &a); err != nil {
 		return err
 	}
-	shared, err := mapRecord(os.NewFile(3, "record"))
+	shared, err := mapEvidence(os.NewFile(3, "record"))
 	if err != nil {
 		return err
 	}
@@ -63,7 +63,7 @@ func serve(encoded string) error {
 	if err != nil {
 		return err
 	}
-	w, err := newWorker(st, shared.record, a)
+	w, err := newWorker(st, shared.evidence, a)
 	if err != nil {
 		return err
 	}
@@ -78,8 +78,8 @@ func serve(encoded string) error {
 	go w.syncOften()
 	for w.log.length.Load() < logCapacity-spareEvents {
 		// Workers keep to one workload at a time, so that they collide.
-		w.current = uint8(w.record.clock.Load() / ticksPerWorkload % uint64(len(w.workloads)))
-		if err := w.workloads[w.current].step(w); err != nil {
+		w.current = uint8(w.evidence.clock.Load() / ticksPerWorkload % uint64(len(w.workloads)))
+		if err := w.workloads[w.current].operate(w); err != nil {
 			return fmt.Errorf("%s: %w", a.Workloads[w.current], err)
 		}
 	}
@@ -97,11 +97,11 @@ const (
 // worker is one named client and its log.
 type worker struct {
 	*rand.Rand
-	store  *nvstore.Store
-	client *nvstore.Client
-	index  int
-	record *record
-	log    *log
+	store    *nvstore.Store
+	client   *nvstore.Client
+	index    int
+	evidence *evidence
+	log      *log
 
 	workloads []workload
 	current   uint8
@@ -110,11 +110,11 @@ type worker struct {
 	out, in []byte
 }
 
-func newWorker(st *nvstore.Store, r *record, a assignment) (*worker, error) {
+func newWorker(st *nvstore.Store, r *evidence, a assignment) (*worker, error) {
 	client, err := st.Client(fmt.Sprintf("worker-%d", a.Index))
 	return &worker{
 		Rand: rand.New(rand.NewPCG(a.Seed, uint64(a.Index))), store: st, client: client, index: a.Index,
-		record: r, log: &r.logs[a.Index], places: []string{""}, in: make([]byte, 0, 256),
+		evidence: r, log: &r.logs[a.Index], places: []string{""}, in: make([]byte, 0, 256),
 	}, err
 }
 
@@ -136,7 +136,7 @@ func (w *worker) place(name string) place {
 }
 
 // fresh returns a token that has never been used.
-func (w *worker) fresh() token { return firstFresh + token(w.record.now()) }
+func (w *worker) fresh() token { return firstFresh + token(w.evidence.now()) }
 
 // value returns a token's value, which is valid until the next call.
 func (w *worker) value(t token) []byte {
@@ -146,7 +146,7 @@ func (w *worker) value(t token) []byte {
 
 // adding decides whether to add a value or take one. Containers fill for a while, and then run dry.
 func (w *worker) adding() bool {
-	if w.record.clock.Load()%ticksPerWorkload < ticksPerWorkload/3 {
+	if w.evidence.clock.Load()%ticksPerWorkload < ticksPerWorkload/3 {
 		return w.IntN(100) < 60
 	}
 	return w.IntN(100) < 35
@@ -155,7 +155,7 @@ func (w *worker) adding() bool {
 func (w *worker) syncOften() {
 	for {
 		time.Sleep(rand.N(2 * meanSyncPause))
-		start := w.record.now()
+		start := w.evidence.now()
 		if err := w.store.Sync(context.Background()); err != nil {
 			quit(err)
 		}
@@ -175,7 +175,7 @@ func (w *worker) look(at spot, read func() ([]byte, error)) (token, error) {
 	if r, err := w.run(intent{from: at}, saw, read); r != saw {
 		return 0, err
 	}
-	return w.log.slots[w.log.length.Load()-1].took, nil
+	return w.log.buffer[w.log.length.Load()-1].took, nil
 }
 
 func (w *worker) run(i intent, success result, operation func() ([]byte, error)) (r result, err error) {
@@ -183,8 +183,8 @@ func (w *worker) run(i intent, success result, operation func() ([]byte, error))
 	if length == logCapacity {
 		return pending, fmt.Errorf("%w: repeated: a container gives out more values than it was given", ErrViolation)
 	}
-	e := &w.log.slots[length]
-	e.intent, e.start, e.workload = i, w.record.now(), w.current
+	e := &w.log.buffer[length]
+	e.intent, e.start, e.workload = i, w.evidence.now(), w.current
 	e.unknown = i.from.place != 0 && i.took == 0
 	e.outcome.Store(uint32(pending))
 	w.log.length.Store(length + 1)
@@ -211,7 +211,7 @@ func (w *worker) run(i intent, success result, operation func() ([]byte, error))
 	if err != nil {
 		return pending, err
 	}
-	e.finish(r, w.record.now())
+	e.finish(r, w.evidence.now())
 	return r, nil
 }
 

@@ -11,18 +11,18 @@ import (
 // them. It makes every call that can take effect through worker.do, so the
 // audit needs to know nothing else about it.
 type workload interface {
-	// step runs an operation, or a few, chosen at random.
-	step(w *worker) error
+	// operate runs an operation, or a few, chosen at random.
+	operate(w *worker) error
 	// drain takes every value out. No other process has the store open.
 	drain(w *worker) error
 }
 
-// blend is several workloads as one.
-type blend []workload
+// combined is several workloads as one.
+type combined []workload
 
-func (b blend) step(w *worker) error { return (*pick(w, b)).step(w) }
+func (b combined) operate(w *worker) error { return (*pick(w, b)).operate(w) }
 
-func (b blend) drain(w *worker) error {
+func (b combined) drain(w *worker) error {
 	for _, part := range b {
 		if err := part.drain(w); err != nil {
 			return err

@@ -32,7 +32,7 @@ type Loader struct {
 	names map[string]bool
 }
 
-// Load builds the containers as drafts, which nobody can find, and publishes them in one step.
+// Load builds the containers hidden, so that nobody can find them, and publishes them in one step.
 func (l *Loader) Load(ctx context.Context, from *Reader) (Totals, error) {
 	l.from, l.names = from, map[string]bool{}
 	if err := l.start(ctx); err != nil {
@@ -68,7 +68,7 @@ func (l *Loader) start(ctx context.Context) error {
 
 func (l *Loader) containers(ctx context.Context) error {
 	for {
-		r, err := l.from.take(sortContainer)
+		r, err := l.from.take(containerLine)
 		if r == nil {
 			return err
 		}
@@ -107,10 +107,10 @@ func (l *Loader) create(r *record) (entry *catalog.Entry, err error) {
 		return nil, fmt.Errorf("container %q comes twice", spec.Name)
 	}
 	l.names[spec.Name] = true
-	return l.draft(spec)
+	return l.createHidden(spec)
 }
 
-func (l *Loader) draft(spec catalog.Spec) (entry *catalog.Entry, err error) {
+func (l *Loader) createHidden(spec catalog.Spec) (entry *catalog.Entry, err error) {
 	if err = l.run(func(x *op.Client) (err error) {
 		entry, err = catalog.CreateHidden(x, spec)
 		return err
@@ -125,7 +125,7 @@ func (l *Loader) parts(ctx context.Context, entry *catalog.Entry) error {
 		if err := l.structure(ctx, &entry.Structures[index]); err != nil {
 			return err
 		}
-		r, err := l.from.take(sortPart)
+		r, err := l.from.take(partLine)
 		if r == nil {
 			return err
 		}
@@ -136,13 +136,13 @@ func (l *Loader) parts(ctx context.Context, entry *catalog.Entry) error {
 	}
 }
 
-// structure loads the elements up to the next line of another sort.
+// structure loads the elements up to the next line of another type.
 func (l *Loader) structure(ctx context.Context, c *op.Container) error {
 	if _, reversed := c.Kind.(op.Reversed); reversed {
 		return l.reversed(ctx, c)
 	}
 	for {
-		r, err := l.from.take(sortElement)
+		r, err := l.from.take(elementLine)
 		if r == nil {
 			return err
 		}
@@ -181,7 +181,7 @@ func (l *Loader) element(c *op.Container, r *record) error {
 
 // reversed passes the elements through a deque, so that memory stays flat.
 func (l *Loader) reversed(ctx context.Context, c *op.Container) error {
-	spare, err := l.draft(catalog.Plain("nvstore.load", l.Store.Config().Kinds.ByCode(op.DequeCode), 0))
+	spare, err := l.createHidden(catalog.Plain("nvstore.load", l.Store.Config().Kinds.ByCode(op.DequeCode), 0))
 	if err != nil {
 		return err
 	}

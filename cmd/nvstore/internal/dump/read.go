@@ -27,9 +27,9 @@ var ErrTruncated = errors.New("the dump is not whole")
 type Reader struct {
 	lines *lines.Reader
 	// ahead is a record that has been read and not yet used, if pending.
-	ahead   record
-	sort    sort
-	pending bool
+	ahead    record
+	lineType lineType
+	pending  bool
 
 	began, headed, ended bool
 	totals               Totals
@@ -45,7 +45,7 @@ func NewReader(in io.Reader) (*Reader, error) {
 	if !r.began {
 		return nil, errors.New("the input is empty")
 	}
-	if r.pending && r.sort != sortContainer {
+	if r.pending && r.lineType != containerLine {
 		return nil, r.at(errors.New(`no container comes before this; begin with a line such as {"container":"inbox","kind":"deque"}`))
 	}
 	return r, nil
@@ -88,13 +88,13 @@ func (r *Reader) accept(line []byte) (err error) {
 	if err = parse(line, &r.ahead); err != nil {
 		return err
 	}
-	if r.sort, err = r.ahead.sort(); err != nil {
+	if r.lineType, err = r.ahead.lineType(); err != nil {
 		return err
 	}
 	first := !r.began
 	r.began = true
-	switch r.sort {
-	case sortHeader:
+	switch r.lineType {
+	case headerLine:
 		if r.headed = true; !first {
 			return fmt.Errorf("%w: another begins here", ErrTruncated)
 		}
@@ -102,16 +102,16 @@ func (r *Reader) accept(line []byte) (err error) {
 			return fmt.Errorf("the dump has format %d, and this release reads format %d", *r.ahead.Version, version)
 		}
 		return nil
-	case sortTrailer:
+	case trailerLine:
 		want := *r.ahead.End
 		if r.ended, r.totals.Damaged = true, want.Damaged; want != r.totals {
 			return fmt.Errorf("%w: its end line counts %d containers and %d values, but it has %d and %d",
 				ErrTruncated, want.Containers, want.Values, r.totals.Containers, r.totals.Values)
 		}
 		return nil
-	case sortContainer:
+	case containerLine:
 		r.totals.Containers++
-	case sortElement:
+	case elementLine:
 		r.totals.Values++
 	}
 	r.pending = true
@@ -167,9 +167,9 @@ func hasLoneSurrogate(line []byte) bool {
 	return false
 }
 
-// take returns the next record if it is of a sort, and otherwise nil.
-func (r *Reader) take(wanted sort) (*record, error) {
-	if more, err := r.peek(); !more || r.sort != wanted {
+// take returns the next record if it is of a type, and otherwise nil.
+func (r *Reader) take(wanted lineType) (*record, error) {
+	if more, err := r.peek(); !more || r.lineType != wanted {
 		return nil, err
 	}
 	r.pending = false

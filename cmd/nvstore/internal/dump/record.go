@@ -10,6 +10,9 @@
 // Input that was written by hand may leave out both the first line and the last.
 //
 // A [Writer] prints a dump, a [Reader] parses one, and a [Loader] adds it to a store. Read record.go first.
+//
+// Read record.go first, which is one line. A [Writer] prints them, a [Reader] checks them, and
+// a [Loader] builds hidden containers from them and publishes all at once.
 package dump
 
 import (
@@ -27,7 +30,7 @@ const version = 1
 // maxLine has room for the largest value in base64. Text is written only where it is no longer.
 const maxLine = nvstore.MaxValueSize/3*4 + 64<<10
 
-// record is one line. The fields that are set say which sort it is.
+// record is one line. The fields that are set say which type it is.
 type record struct {
 	Version *int `json:"nvstore,omitempty"`
 
@@ -63,29 +66,29 @@ type Totals struct {
 	Damaged int64 `json:"damaged,omitempty"`
 }
 
-type sort uint8
+type lineType uint8
 
 const (
-	sortHeader sort = iota
-	sortContainer
-	sortPart
-	sortElement
-	sortTrailer
-	sorts
+	headerLine lineType = iota
+	containerLine
+	partLine
+	elementLine
+	trailerLine
+	lineTypes
 )
 
-func (r *record) sort() (found sort, err error) {
+func (r *record) lineType() (found lineType, err error) {
 	count := 0
-	for s, present := range [sorts]bool{
-		sortHeader: r.Version != nil,
-		sortContainer: r.Container != nil || r.Container64 != nil || r.Kind != "" || r.Capacity != 0 ||
+	for s, present := range [lineTypes]bool{
+		headerLine: r.Version != nil,
+		containerLine: r.Container != nil || r.Container64 != nil || r.Kind != "" || r.Capacity != 0 ||
 			r.Settings != nil || r.Settings64 != nil || r.Parts != nil,
-		sortPart:    r.Part != nil,
-		sortElement: r.Key != nil || r.Key64 != nil || r.Priority != nil || r.Value != nil || r.Value64 != nil,
-		sortTrailer: r.End != nil,
+		partLine:    r.Part != nil,
+		elementLine: r.Key != nil || r.Key64 != nil || r.Priority != nil || r.Value != nil || r.Value64 != nil,
+		trailerLine: r.End != nil,
 	} {
 		if present {
-			found, count = sort(s), count+1
+			found, count = lineType(s), count+1
 		}
 	}
 	if count != 1 {

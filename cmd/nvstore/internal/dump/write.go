@@ -33,7 +33,7 @@ type Writer struct {
 	totals  Totals
 }
 
-// Write settles the heap's clients and writes the dump. It gets its last line only if it is whole.
+// Write recovers the heap's clients and writes the dump. It gets its last line only if it is whole.
 func (w *Writer) Write(ctx context.Context, heap *pmem.Heap, out io.Writer) (_ Totals, err error) {
 	for _, verdict := range recovery.Sweep(heap) {
 		w.note("recovering a client", verdict.Err)

@@ -1,5 +1,8 @@
 // Package graph draws a container as it lies in the heap, with its unfinished operations.
 //
+// [Take], in graph.go, turns a kind's figures into a [Picture] of boxes and arrows; read it first.
+// selector.go chooses the nodes of a long container, and svg.go and dot.go draw.
+//
 // [Take] makes a [Picture], which dot.go and svg.go draw. Read graph.go first.
 package graph
 
@@ -84,12 +87,12 @@ func Take(ctx context.Context, private *pmem.Heap, name string, ends int) (*Pict
 	}
 	p := &Picture{title: show.Text(entry.Kind) + " " + show.Text(name)}
 	for index := range entry.Structures {
-		s := sieve{ctx: ctx, ends: ends, explain: func(*op.Figure) {}}
+		s := selector{ctx: ctx, ends: ends, explain: func(*op.Figure) {}}
 		var heading string
 		if l, ok := legends[entry.Kind]; ok {
 			heading, s.explain = l.Part(index), func(f *op.Figure) { l.Explain(index, f) }
 		}
-		damage := s.sift(x, &entry.Structures[index])
+		damage := s.choose(x, &entry.Structures[index])
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}

@@ -225,14 +225,14 @@ func TestDamageEndsAPictureAndShowsNoWrongBytes(t *testing.T) {
 			sound := b.heap.Load(at)
 			for _, word := range append(links, sound^1, sound^1<<8, sound^1<<33, sound^1<<63) {
 				b.x.M.Store(at, word)
-				s := sieve{ctx: t.Context(), ends: 9, explain: func(f *op.Figure) {
+				s := selector{ctx: t.Context(), ends: 9, explain: func(f *op.Figure) {
 					for _, text := range []string{string(f.Key), string(f.Value)} {
 						if !slices.Contains([]string{"", "1", "order-0", "order-1", "order-2"}, text) {
 							t.Fatalf("%s: %#x at %#x shows %q", kind.Name(), word, at, text)
 						}
 					}
 				}}
-				if err := s.sift(b.x, b.c); errors.Is(err, pmem.ErrCorrupt) {
+				if err := s.choose(b.x, b.c); errors.Is(err, pmem.ErrCorrupt) {
 					found++
 				} else {
 					b.must(err)

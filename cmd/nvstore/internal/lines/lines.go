@@ -1,6 +1,8 @@
 // Package lines splits input into values, as people really save it.
 //
 // A [Reader] yields values in one [Format]. Read lines.go first.
+//
+// A [Reader], in lines.go, splits by a [Format]. decode.go deals with byte-order marks and UTF-16.
 package lines
 
 import (

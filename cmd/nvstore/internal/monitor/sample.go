@@ -1,6 +1,9 @@
 // Package monitor samples a live store at a bounded cost, for top and metrics.
 //
 // [Take] makes a [Sample], which frame.go lays out for a terminal and metrics.go for Prometheus. Read sample.go first.
+//
+// [Take], in sample.go, makes a [Sample]; read it first. frame.go renders one as text, screen.go
+// shows that on a terminal, and metrics.go renders it for Prometheus.
 package monitor
 
 import (

@@ -68,7 +68,7 @@ func (d *Drain) Append(ctx context.Context, path string, format lines.Format) (e
 
 type appender struct {
 	*Drain
-	file   *output
+	file   *outputFile
 	format lines.Format
 	name   string
 	batch  int64

@@ -24,9 +24,9 @@ const (
 	// writeSize is the most that a pipe takes whole, so the lines of several writers do not mix.
 	writeSize = 4 << 10
 
-	// patience ends the wait for the reader of a set number of values, which may
+	// readerTimeout ends the wait for the reader of a set number of values, which may
 	// itself be waiting for this process to exit.
-	patience = time.Second
+	readerTimeout = time.Second
 	// afterInterrupt gives a reader that got the same Ctrl-C time to die.
 	afterInterrupt = 100 * time.Millisecond
 )
@@ -36,11 +36,11 @@ const (
 func (d *Drain) Print(ctx context.Context, out *os.File, format lines.Format) error {
 	p := &printer{Drain: d, out: out, terminator: format.Terminator(), pipe: watchPipe(out)}
 	if d.Limit != All {
-		p.patience = patience
+		p.readerTimeout = readerTimeout
 	}
 	err := d.repeat(ctx, func() (bool, error) { return p.step(ctx) })
 	if !p.failed {
-		last := p.awaitReader(ctx, 0, p.patience)
+		last := p.awaitReader(ctx, 0, p.readerTimeout)
 		if ctx.Err() != nil && !p.failed {
 			last = p.awaitReader(context.WithoutCancel(ctx), 0, afterInterrupt)
 		}
@@ -65,14 +65,14 @@ type sent struct {
 
 type printer struct {
 	*Drain
-	out        *os.File
-	terminator string
-	pipe       *pipe // nil unless its unread bytes can be counted
-	patience   time.Duration
+	out           *os.File
+	terminator    string
+	pipe          *pipe // nil unless its unread bytes can be counted
+	readerTimeout time.Duration
 
 	// stream holds the bytes of the values in flight. The first written have gone to
 	// out, and the first arrived of those are known to have been read.
-	flight           []sent
+	inFlight         []sent
 	stream           []byte
 	written, arrived int
 	// delivered counts the bytes of the values that are no longer in flight.
@@ -87,7 +87,7 @@ func (p *printer) step(ctx context.Context) (more bool, err error) {
 	if p.pipe != nil {
 		lead := int(min(p.delivered/leadFraction, maxLead))
 		room = min(lead/2, writeSize)
-		if err := p.awaitReader(ctx, lead-room, p.patience); err != nil {
+		if err := p.awaitReader(ctx, lead-room, p.readerTimeout); err != nil {
 			return false, err
 		}
 	}
@@ -113,7 +113,7 @@ func (p *printer) pop() (bool, error) {
 		return err
 	})
 	if popped {
-		p.flight = append(p.flight, sent{pair.Key, len(pair.Value) - len(p.stream) + len(p.terminator)})
+		p.inFlight = append(p.inFlight, sent{pair.Key, len(pair.Value) - len(p.stream) + len(p.terminator)})
 		p.stream = append(pair.Value, p.terminator...)
 		p.count(1)
 	}
@@ -166,10 +166,10 @@ func (p *printer) awaitReader(ctx context.Context, lead int, limit time.Duration
 
 func (p *printer) forgetArrived() {
 	values, size := 0, 0
-	for ; values < len(p.flight) && size+p.flight[values].size <= p.arrived; values++ {
-		size += p.flight[values].size
+	for ; values < len(p.inFlight) && size+p.inFlight[values].size <= p.arrived; values++ {
+		size += p.inFlight[values].size
 	}
-	p.flight, p.stream = slices.Delete(p.flight, 0, values), slices.Delete(p.stream, 0, size)
+	p.inFlight, p.stream = slices.Delete(p.inFlight, 0, values), slices.Delete(p.stream, 0, size)
 	p.written, p.arrived, p.delivered = p.written-size, p.arrived-size, p.delivered+int64(size)
 }
 
@@ -177,8 +177,8 @@ func (p *printer) forgetArrived() {
 // no way in there, to its back.
 func (p *printer) putBack() error {
 	p.forgetArrived()
-	elements := make([]op.Pair, len(p.flight))
-	for i, s := range p.flight {
+	elements := make([]op.Pair, len(p.inFlight))
+	for i, s := range p.inFlight {
 		elements[i], p.stream = op.Pair{Key: s.key, Value: p.stream[:s.size-len(p.terminator)]}, p.stream[s.size:]
 	}
 	// A priority queue's front takes a value in behind its equals, so there the order stays.

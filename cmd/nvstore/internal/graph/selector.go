@@ -14,8 +14,8 @@ import (
 // mostDamaged is how many damaged items are kept for that reason alone.
 const mostDamaged = 20
 
-// sieve turns a structure's figures into boxes, holding on to only those that it may keep.
-type sieve struct {
+// selector turns a structure's figures into boxes, holding on to only those that it may keep.
+type selector struct {
 	ctx     context.Context
 	ends    int
 	explain func(*op.Figure)
@@ -31,8 +31,8 @@ type sieve struct {
 	damage  error
 }
 
-// sift returns the first damage.
-func (s *sieve) sift(x *op.Client, c *op.Container) error {
+// choose returns the first damage.
+func (s *selector) choose(x *op.Client, c *op.Container) error {
 	kind, ok := c.Kind.(op.Pictured)
 	if !ok {
 		return fmt.Errorf("%w: a %s has no picture", op.ErrUnsupported, c.Kind.Name())
@@ -48,7 +48,7 @@ func (s *sieve) sift(x *op.Client, c *op.Container) error {
 	return cmp.Or(ended, s.damage)
 }
 
-func (s *sieve) add(f op.Figure) {
+func (s *selector) add(f op.Figure) {
 	if s.ctx.Err() != nil {
 		pmem.Damaged(f.At, "interrupted") // only to unwind: Take reports the context's error
 	}
@@ -72,7 +72,7 @@ func (s *sieve) add(f op.Figure) {
 	s.recent = s.recent[1:]
 }
 
-func (s *sieve) keep(f op.Figure) {
+func (s *selector) keep(f op.Figure) {
 	if last := len(s.boxes) - 1; last >= 0 && s.boxes[last].elided > 0 {
 		s.boxes[last].label = "… " + show.Count(s.boxes[last].elided, "more node") + " …"
 	}
@@ -82,7 +82,7 @@ func (s *sieve) keep(f op.Figure) {
 	s.boxes = append(s.boxes, box{Figure: f, label: label})
 }
 
-func (s *sieve) elide(f *op.Figure) {
+func (s *selector) elide(f *op.Figure) {
 	if s.boxes[len(s.boxes)-1].elided == 0 {
 		s.boxes = append(s.boxes, box{Figure: op.Figure{At: f.At, Previous: f.Previous}})
 	}

@@ -23,12 +23,12 @@ const (
 	meanStops, meanStopsOfFirst = 2, 150
 	// One kill in this many is aimed at Open and recovery.
 	earlyKillOdds = 5
-	// patience is longer than any wait inside the store.
-	patience = time.Minute
+	// hangTimeout is longer than any wait inside the store.
+	hangTimeout = time.Minute
 )
 
-// seat is the supervisor's side of one worker, through all its lives.
-type seat struct {
+// launcher is the supervisor's side of one worker, through all its restarts.
+type launcher struct {
 	*rand.Rand
 	rig   *rig
 	index int
@@ -36,23 +36,23 @@ type seat struct {
 	opening time.Duration
 }
 
-// life is one worker process.
-type life struct {
+// workerProcess is one run of a worker, from its start to its kill.
+type workerProcess struct {
 	process *os.Process
 	// progress gets a value as the worker begins to open and to work, and is closed when it dies.
 	progress chan struct{}
 }
 
-// live starts a worker, stops it now and then, and kills it.
-func (s *seat) live(ctx context.Context) error {
-	r, log := s.rig, &s.rig.record.logs[s.index]
+// launch starts a worker, stops it now and then, and kills it.
+func (s *launcher) launch(ctx context.Context) error {
+	r, log := s.rig, &s.rig.evidence.logs[s.index]
 	encoded, err := json.Marshal(assignment{r.store, r.config.Workloads, s.index, s.Uint64()})
 	if err != nil {
 		return err
 	}
 	cmd := exec.Command(r.config.Command[0], r.config.Command[1:]...)
 	var complaint bytes.Buffer
-	cmd.Env, cmd.ExtraFiles = append(os.Environ(), assignmentVariable+"="+string(encoded)), []*os.File{r.record.file}
+	cmd.Env, cmd.ExtraFiles = append(os.Environ(), assignmentVariable+"="+string(encoded)), []*os.File{r.evidence.file}
 	cmd.Stderr, cmd.SysProcAttr = &complaint, childAttributes()
 	_, inputErr := cmd.StdinPipe()
 	output, outputErr := cmd.StdoutPipe()
@@ -60,10 +60,10 @@ func (s *seat) live(ctx context.Context) error {
 	if err := errors.Join(inputErr, outputErr, cmd.Start()); err != nil {
 		return err
 	}
-	l := life{cmd.Process, make(chan struct{}, 2)}
+	l := workerProcess{cmd.Process, make(chan struct{}, 2)}
 	go l.listen(output)
 
-	stops, hung := s.torment(ctx, l)
+	stops, hung := s.disturb(ctx, l)
 	_ = l.process.Kill() // if it has died by itself, its status says so
 	for range l.progress {
 	}
@@ -71,7 +71,7 @@ func (s *seat) live(ctx context.Context) error {
 	const killed = -1
 	switch status, words := cmd.ProcessState.ExitCode(), strings.TrimSpace(complaint.String()); {
 	case hung:
-		return fmt.Errorf("%w: hung: worker %d did not get to work in %v", ErrViolation, s.index, patience)
+		return fmt.Errorf("%w: hung: worker %d did not get to work in %v", ErrViolation, s.index, hangTimeout)
 	case status == 1:
 		return fmt.Errorf("worker %d: %s", s.index, words)
 	case status != killed || words != "":
@@ -86,7 +86,7 @@ func (s *seat) live(ctx context.Context) error {
 	return nil
 }
 
-func (l life) listen(output io.Reader) {
+func (l workerProcess) listen(output io.Reader) {
 	defer close(l.progress)
 	for {
 		if _, err := output.Read(make([]byte, 1)); err != nil {
@@ -96,19 +96,19 @@ func (l life) listen(output io.Reader) {
 	}
 }
 
-// await waits for the worker's next stage, or its death. It outlasts the round,
+// await waits for the worker's next stage, or its death. It outlasts the cycle,
 // whose end would otherwise kill a worker that hangs in Open before anybody noticed.
-func (l life) await() (hung bool) {
+func (l workerProcess) await() (hung bool) {
 	select {
 	case <-l.progress:
 		return false
-	case <-time.After(patience):
+	case <-time.After(hangTimeout):
 		return true
 	}
 }
 
-// torment returns when the worker is due to be killed.
-func (s *seat) torment(ctx context.Context, l life) (stops int, hung bool) {
+// disturb returns when the worker is due to be killed.
+func (s *launcher) disturb(ctx context.Context, l workerProcess) (stops int, hung bool) {
 	if l.await() {
 		return 0, true
 	}
@@ -135,7 +135,7 @@ func (s *seat) torment(ctx context.Context, l life) (stops int, hung bool) {
 	return stops, hung
 }
 
-func (s *seat) stop(l life) (stops int) {
+func (s *launcher) stop(l workerProcess) (stops int) {
 	if l.process.Signal(stopSignal) != nil {
 		return 0
 	}
@@ -144,4 +144,6 @@ func (s *seat) stop(l life) (stops int) {
 	return 1
 }
 
-func (s *seat) pause(longest time.Duration) { time.Sleep(time.Duration(s.Int64N(int64(longest) + 1))) }
+func (s *launcher) pause(longest time.Duration) {
+	time.Sleep(time.Duration(s.Int64N(int64(longest) + 1)))
+}

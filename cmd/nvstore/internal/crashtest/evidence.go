@@ -11,30 +11,30 @@ import (
 
 const (
 	workers = 4
-	// auditor is the log of the supervisor, which drains the containers after each round.
+	// auditor is the log of the supervisor, which drains the containers after each cycle.
 	auditor = workers
-	// logCapacity ends a round, and so bounds the memory that a run of any length takes.
+	// logCapacity ends a cycle, and so bounds the memory that a run of any length takes.
 	logCapacity = 1 << 19
 )
 
 // tick is a reading of the clock that all workers share. No two are equal.
 type tick uint64
 
-// record is the evidence of one round. It is shared memory outside the store,
+// evidence is the clock and the logs of one cycle. It is shared memory outside the store,
 // so neither a kill nor a cut of the store's filesystem loses any of it.
-type record struct {
+type evidence struct {
 	clock atomic.Uint64
 	_     [56]byte
 	logs  [workers + 1]log
 }
 
-func (r *record) now() tick { return tick(r.clock.Add(1)) }
+func (r *evidence) now() tick { return tick(r.clock.Add(1)) }
 
 // log is what one client set out to do and what it saw. Only that client's process writes it.
 type log struct {
 	// length counts the events. The last is pending until its result is set.
 	length atomic.Uint64
-	// before is the bookmark of the last operation that took effect in earlier rounds.
+	// before is the bookmark of the last operation that took effect in earlier cycles.
 	before bookmark
 	// working is set once the process has opened the store and learnt its outcome.
 	working atomic.Bool
@@ -44,10 +44,10 @@ type log struct {
 	counted uint64
 	// verdicts counts interrupted operations, by workload.
 	verdicts [maxWorkloads]struct{ tookEffect, noEffect int }
-	slots    [logCapacity]event
+	buffer   [logCapacity]event
 }
 
-func (l *log) events() []event { return l.slots[:l.length.Load()] }
+func (l *log) events() []event { return l.buffer[:l.length.Load()] }
 
 // bookmark numbers an event in its log. It is the event's start, which never recurs.
 type bookmark = tick
@@ -99,30 +99,30 @@ func (e *event) given() token {
 	return e.gives
 }
 
-// sharedRecord is a record and the file that passes it to workers.
-type sharedRecord struct {
-	*record
+// sharedEvidence is the evidence and the file that passes it to workers.
+type sharedEvidence struct {
+	*evidence
 	file    *os.File
 	mapping mmap.MMap
 }
 
-func newRecord() (*sharedRecord, error) {
+func newEvidence() (*sharedEvidence, error) {
 	file, err := namelessFile()
 	if err != nil {
 		return nil, err
 	}
-	if err := file.Truncate(int64(unsafe.Sizeof(record{}))); err != nil {
+	if err := file.Truncate(int64(unsafe.Sizeof(evidence{}))); err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	return mapRecord(file)
+	return mapEvidence(file)
 }
 
-func mapRecord(file *os.File) (*sharedRecord, error) {
-	mapping, err := mmap.MapRegion(file, int(unsafe.Sizeof(record{})), mmap.RDWR, 0, 0)
+func mapEvidence(file *os.File) (*sharedEvidence, error) {
+	mapping, err := mmap.MapRegion(file, int(unsafe.Sizeof(evidence{})), mmap.RDWR, 0, 0)
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	return &sharedRecord{(*record)(unsafe.Pointer(&mapping[0])), file, mapping}, nil
+	return &sharedEvidence{(*evidence)(unsafe.Pointer(&mapping[0])), file, mapping}, nil
 }
 
-func (r *sharedRecord) close() error { return errors.Join(r.mapping.Unmap(), r.file.Close()) }
+func (r *sharedEvidence) close() error { return errors.Join(r.mapping.Unmap(), r.file.Close()) }

@@ -1,5 +1,9 @@
 // Package transfer carries values between containers of any kind and streams of bytes.
 //
+// A [Push] fills a [Sink] from a stream, and can resume by a client's bookmark. A [Drain] takes values
+// from an end, and prints, moves or appends them to a file, or only peeks. A [Key] gets and sets one value.
+// Read kinds.go first: it says how each kind's keys and ends look to a user.
+//
 // A [Place] is an end or a key as a user names it. [Push] fills a container from a stream, and
 // [Drain] empties one. Read ends.go first, then push.go.
 package transfer

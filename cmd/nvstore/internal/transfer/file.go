@@ -41,15 +41,15 @@ func decodeDestination(settings []byte) (d destination, ok bool) {
 	return d, err == nil && len(d.File) > 0 && d.Offset >= 0
 }
 
-// output is a file that is only appended to.
-type output struct {
+// outputFile is a file that is only appended to.
+type outputFile struct {
 	file *os.File
 	name string
 }
 
 // openOutput opens or creates a file, and makes it durable as it stands, so that no
 // power cut leaves it shorter than a stage's offset.
-func openOutput(path string) (_ *output, err error) {
+func openOutput(path string) (_ *outputFile, err error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return nil, fmt.Errorf("%s is not a regular file, so what reached it could not be told after a crash", path)
 	}
@@ -72,23 +72,23 @@ func openOutput(path string) (_ *output, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return &output{file, filepath.Base(path)}, errors.Join(file.Sync(), directory.Sync(), directory.Close())
+	return &outputFile{file, filepath.Base(path)}, errors.Join(file.Sync(), directory.Sync(), directory.Close())
 }
 
-func (o *output) close() error { return o.file.Close() }
+func (o *outputFile) close() error { return o.file.Close() }
 
-func (o *output) read(from, to int64) ([]byte, error) {
+func (o *outputFile) read(from, to int64) ([]byte, error) {
 	bytes := make([]byte, to-from)
 	_, err := o.file.ReadAt(bytes, from)
 	return bytes, err
 }
 
-func (o *output) before(offset int64) ([]byte, error) {
+func (o *outputFile) before(offset int64) ([]byte, error) {
 	return o.read(max(0, offset-bytesBefore), offset)
 }
 
 // end returns the destination of a new batch.
-func (o *output) end(format lines.Format) (destination, error) {
+func (o *outputFile) end(format lines.Format) (destination, error) {
 	size, err := o.file.Seek(0, io.SeekEnd)
 	if err != nil {
 		return destination{}, err
@@ -101,7 +101,7 @@ func (o *output) end(format lines.Format) (destination, error) {
 }
 
 // complete makes the file durably hold a batch at its destination, however much of it is already there.
-func (o *output) complete(at destination, batch []byte) error {
+func (o *outputFile) complete(at destination, batch []byte) error {
 	present, err := o.reconcile(at, batch)
 	if err != nil {
 		return err
@@ -121,7 +121,7 @@ func (o *output) complete(at destination, batch []byte) error {
 
 // reconcile returns how much of a batch the file has. It cuts off only what a power
 // cut leaves of the batch itself: its bytes, with zeros for the blocks that were lost.
-func (o *output) reconcile(at destination, batch []byte) (present int, err error) {
+func (o *outputFile) reconcile(at destination, batch []byte) (present int, err error) {
 	if string(at.File) != o.name {
 		return 0, fmt.Errorf("%w: it was appending to a file named %q, not %q", ErrOtherFile, at.File, o.name)
 	}

@@ -6,38 +6,38 @@ import (
 	"github.com/nvstore/nvstore"
 )
 
-// port is an end of a container, as the store and as the audit know it.
-type port struct {
+// endpoint is an end of a container, as the store and as the audit know it.
+type endpoint struct {
 	nvstore.End
 	spot
 }
 
-// vessel is a container that values pass through by its ends.
-type vessel struct {
+// container is one of any kind that values pass through by its ends.
+type container struct {
 	// sources reach every value between them.
-	sources, targets []port
+	sources, targets []endpoint
 	// refusal is a further error that a target may answer with, or nil.
 	refusal error
 	length  func() (int, error)
 }
 
-// vessels has a way to open each kind that a move can reach. Each kind's file adds its own.
-var vessels = map[string]func(w *worker, name string) (vessel, error){}
+// containers has a way to open each kind that a move can reach. Each kind's file adds its own.
+var containers = map[string]func(w *worker, name string) (container, error){}
 
-// flow is the workload that pushes, pops, peeks and moves among some vessels.
-type flow []vessel
+// endsWorkload is the workload that pushes, pops, peeks and moves among some containers.
+type endsWorkload []container
 
-// flowThrough returns the opener of a flow within one container.
-func flowThrough(kind string) opener {
+// endsOf returns the opener of an endsWorkload within one container.
+func endsOf(kind string) opener {
 	return func(w *worker) (workload, error) {
-		v, err := vessels[kind](w, kind)
-		return flow{v}, err
+		v, err := containers[kind](w, kind)
+		return endsWorkload{v}, err
 	}
 }
 
 func pick[T any](w *worker, choices []T) *T { return &choices[w.IntN(len(choices))] }
 
-func (f flow) step(w *worker) (err error) {
+func (f endsWorkload) operate(w *worker) (err error) {
 	source, target := pick(w, f), pick(w, f)
 	from, to := pick(w, source.sources), pick(w, target.targets)
 	switch choice := w.IntN(16); {
@@ -56,12 +56,12 @@ func (f flow) step(w *worker) (err error) {
 	return err
 }
 
-func (w *worker) pop(from *port) (result, error) {
+func (w *worker) pop(from *endpoint) (result, error) {
 	return w.do(intent{from: from.spot}, func() ([]byte, error) { return from.Pop(w.in) })
 }
 
 // move is a plain move, one that replaces the value, or one to two containers.
-func (f flow) move(w *worker, from, to *port, target *vessel) error {
+func (f endsWorkload) move(w *worker, from, to *endpoint, target *container) error {
 	i, ends := intent{from: from.spot, to: [2]spot{to.spot}}, []nvstore.End{to.End}
 	var replace func([]byte) ([]byte, error)
 	other := pick(w, f)
@@ -81,7 +81,7 @@ func (f flow) move(w *worker, from, to *port, target *vessel) error {
 	return err
 }
 
-func (f flow) drain(w *worker) error {
+func (f endsWorkload) drain(w *worker) error {
 	for _, v := range f {
 		length, err := v.length()
 		if err != nil {
@@ -116,8 +116,8 @@ type bothEnds interface {
 	Len() (int, error)
 }
 
-// twoEnded returns the vessel of a container whose ends both give and take.
-func twoEnded(p place, c bothEnds) vessel {
-	ports := []port{{c.Front(), p.at(front)}, {c.Back(), p.at(back)}}
-	return vessel{sources: ports, targets: ports, length: c.Len}
+// twoEnded returns the ends of a container at which both give and take.
+func twoEnded(p place, c bothEnds) container {
+	endpoints := []endpoint{{c.Front(), p.at(front)}, {c.Back(), p.at(back)}}
+	return container{sources: endpoints, targets: endpoints, length: c.Len}
 }
