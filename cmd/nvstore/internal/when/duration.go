@@ -77,7 +77,7 @@ func lengthOf(number, spelling string) (time.Duration, error) {
 	case "":
 		return 0, fmt.Errorf("%s has no unit; write %[1]ss, %[1]sm, %[1]sh or %[1]sd", number)
 	case "M":
-		return 0, errors.New("M could be minutes or months; write m, or count the days")
+		return 0, errors.New("a capital M could be minutes or months; write m, or count the days")
 	case "mo", "month", "months", "y", "Y", "yr", "year", "years":
 		return 0, errors.New("months and years differ in length; count the days, as in 30d")
 	}
