@@ -53,7 +53,7 @@ func TestMutants(t *testing.T) {
 			"DraftRound(round uint64) {", "DraftRound(round uint64) { round = 0;", "TestKills", "deque",
 		},
 		{
-			"no hazard pointers to nodes", "internal/op/client.go",
+			"no hazard pointers to nodes", "internal/op/reader.go",
 			"Protect(h pmem.Hazard, node pmem.Offset) {", "Protect(h pmem.Hazard, node pmem.Offset) { return;", "TestKills", "set,map,sorted,stack,fifo",
 		},
 		{
