@@ -85,7 +85,7 @@ func (c *Client) Interrupted() (outcome Outcome, interrupted bool) {
 func (c *Client) outcome(pick func(*backup.Record) (backup.Outcome, bool)) (o Outcome) {
 	err := c.run(func(x *op.Client) error {
 		recorded, tookEffect := pick(x.Record)
-		if recorded.Sequence == 0 {
+		if recorded.Sequence == 0 && recorded.Damaged == 0 {
 			return nil
 		}
 		o = Outcome{

@@ -92,7 +92,7 @@ func awaitSleepers(t *testing.T) {
 	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
 		awake := []string{".PopWait(", ".PushWait(", ".MoveWait("}
 		for stack := range strings.SplitSeq(string(buffer[:runtime.Stack(buffer, true)]), "\n\n") {
-			if strings.Contains(stack, "pmem.(*Heap).wait(") {
+			if strings.Contains(stack, ".(*Waits).Wait(") {
 				awake = slices.DeleteFunc(awake, func(call string) bool { return strings.Contains(stack, call) })
 			}
 		}

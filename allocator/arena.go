@@ -72,7 +72,7 @@ const runClass class = classCount
 // Open returns the allocator of m's slot, and finishes any step that the slot's
 // last holder left. If that holder was in an operation, Settle must come next.
 func Open(m *pmem.Memory) *Arena {
-	a := &Arena{m: m, used: tagUsed | tag(m.Slot()), tuning: normalTuning, empty: make([]bagIndex, 0, bagSize)}
+	a := &Arena{m: m, used: tagUsed | tagGuard | tag(m.Slot()), tuning: normalTuning, empty: make([]bagIndex, 0, bagSize)}
 	if m.Simulated() {
 		a.tuning = eagerTuning
 		a.lowest = m.Slot()%3 != 0 // the rest keep the usual path under test
@@ -98,7 +98,7 @@ func (a *Arena) adopt(p bagIndex) {
 	e := loadChunkWord(a.m, chunkOf(at))
 	a.classOf[p] = keptClass(e, at)
 	switch {
-	case word&transit != 0 && a.tagAt(e, at) != a.used:
+	case word&transit != 0 && a.tagAt(e, at)|tagGuard != a.used:
 		a.offer(chunkOf(at))
 		a.drop(p)
 	case word&given != 0 && a.tagAt(e, at) == a.pendingTag(tagGiven):

@@ -95,7 +95,7 @@ func (u *Audit) Faults() iter.Seq[*pmem.Damage] {
 				return
 			}
 			for at, t := range u.arena.blocksOf(c, e) {
-				if (!u.reached.Has(at) || t-tag(t.slot()) != tagUsed) &&
+				if (!u.reached.Has(at) || t&^tagGuard-tag(t.slot()) != tagUsed) &&
 					!yield(&pmem.Damage{At: at, What: "a block is allocated, but no container holds it"}) {
 					return
 				}
@@ -108,7 +108,7 @@ func (u *Audit) flaw(c chunk, e chunkWord) string {
 	a := u.arena
 	hints := a.m.Load(c.hintAt())
 	switch {
-	case c.isTable(), e.state() > runTail, e.state() == small && !e.divided():
+	case c.isTable(), !e.valid():
 		return "a chunk's entry is not valid"
 	case e.state() == held, e.state() == closing:
 		return "a chunk is held by no client"

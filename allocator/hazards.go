@@ -44,6 +44,11 @@ func (a *Arena) SetPin(p Pin, span pmem.Span) {
 	}
 }
 
+// Pinned returns the start of the span that a pin keeps, or 0.
+func (a *Arena) Pinned(p Pin) pmem.Offset {
+	return pmem.Offset(a.m.Own(pinFields+pmem.Field(p)) % (1 << extentShift))
+}
+
 // scan collects every hazard pointer and pin.
 //
 // Protection can be handed on once: from an operation to its helper, or from a

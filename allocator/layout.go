@@ -82,7 +82,7 @@ func (e chunkWord) state() chunkState { return chunkState(e & 7) }
 func (e chunkWord) class() class      { return class(e >> 8) }
 func (e chunkWord) tag() tag          { return tag(e >> 16) }
 func (e chunkWord) run() chunk        { return chunk(uint16(e >> 32)) }
-func (e chunkWord) free() bool        { return e.state() <= spare }
+func (e chunkWord) free() bool        { return e <= chunkWord(spare) }
 func (e chunkWord) inRun() bool       { return e.state() == runHead || e.state() == runTail }
 
 // divided reports whether the chunk has a tag table.
@@ -101,6 +101,8 @@ const (
 	tagUsed      tag = 1 << 13
 	tagGiven     tag = 2 << 13 // the slot's, unless its operation takes effect
 	tagCondemned tag = 3 << 13 // the slot's, if its operation takes effect
+	// tagGuard goes with tagUsed, or slot 0's tag would be one flipped bit from free. Format 1 lacks it.
+	tagGuard tag = 1 << 15
 
 	_ = uint(tagUsed - pmem.MaxSlots)
 )

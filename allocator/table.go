@@ -98,5 +98,5 @@ func (a *Arena) Restore(earlier []ChunkUse) (restored int) {
 
 func (e chunkWord) valid() bool {
 	return e.state() <= runTail && e.class() < classCount && e.run() < segmentChunks &&
-		e&^vacant == packChunkWord(e.state(), e.class(), e.tag(), e.run()) && (!e.free() || e <= chunkWord(spare))
+		e&^vacant == packChunkWord(e.state(), e.class(), e.tag(), e.run()) && (e.state() > spare || e.free())
 }

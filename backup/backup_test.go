@@ -56,7 +56,7 @@ func TestDamagedBookmarkStaysSoUntilItIsSet(t *testing.T) {
 	r := newRecord(t, testbed.Heap(t, 0))
 	r.Claim("a")
 	operate(t, r, Push, "offset", true)
-	f := r.head().fields(true) + bookmarkWords
+	f := r.head.fields(true) + bookmarkWords
 	r.m.SetOwn(f, r.m.Own(f)^1)
 	for range 2 {
 		r = Open(r.m, r.arena)

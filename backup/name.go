@@ -16,6 +16,9 @@ const maxName = 255
 // name has its CRC-32C above bit 32.
 const firmName = 1 << 8
 
+// isFirm does not depend on the one bit, or its loss would have the client forgotten.
+func isFirm(word uint64) bool { return word >= firmName }
+
 func firmWord(name string) uint64 {
 	return uint64(len(name)) | firmName | uint64(crc.Sum([]byte(name)))<<32
 }
@@ -23,7 +26,7 @@ func firmWord(name string) uint64 {
 // VerifyName returns damage unless a slot that nobody is changing is anonymous, bids, or has a sound name.
 func VerifyName(h *pmem.Heap, slot pmem.Slot) error {
 	name, _ := Name(h, slot)
-	if word := h.Load(slot.At(nameField)); word >= firmName && word != firmWord(name) {
+	if word := h.Load(slot.At(nameField)); isFirm(word) && word != firmWord(name) {
 		return &pmem.Damage{At: slot.At(nameField), What: "a client's name fails its checksum"}
 	}
 	return nil
@@ -40,19 +43,24 @@ func CheckName(name string) error {
 // Name returns a slot's name, "" if it is anonymous, and whether the name is more than a bid.
 func Name(h *pmem.Heap, slot pmem.Slot) (name string, firm bool) {
 	word := h.Load(slot.At(nameField))
-	return string(loadBytes(h, slot.At(nameFields), word%firmName)), word&firmName != 0
+	return string(loadBytes(h, slot.At(nameFields), word%firmName)), isFirm(word)
 }
 
 // HasName reports whether a slot has or bids for a name.
 func HasName(h *pmem.Heap, slot pmem.Slot) bool { return h.Load(slot.At(nameField)) != 0 }
 
-// Find returns a slot, other than except, that has or bids for a name.
+// Find returns a slot, other than except, that has or bids for a name. So that a damaged
+// client is not taken for an absent one, it also returns a slot that fails VerifyName
+// and has the name's checksum.
 func Find(h *pmem.Heap, name string, except pmem.Slot) (pmem.Slot, bool) {
+	firm := firmWord(name)
 	for slot := range h.Slots() {
-		if slot == except || h.Load(slot.At(nameField))%firmName != uint64(len(name)) {
+		word := h.Load(slot.At(nameField))
+		sameSum := isFirm(word) && word>>32 == firm>>32
+		if slot == except || !sameSum && word%firmName != uint64(len(name)) {
 			continue
 		}
-		if other, _ := Name(h, slot); other == name {
+		if other, _ := Name(h, slot); other == name || sameSum && VerifyName(h, slot) != nil {
 			return slot, true
 		}
 	}
@@ -64,10 +72,12 @@ func Find(h *pmem.Heap, name string, except pmem.Slot) (pmem.Slot, bool) {
 // one sees the other.
 func (r *Record) Claim(name string) bool {
 	m := r.m
-	m.SetOwn(headField, 0)
+	r.setHead(0)
 	for f := range pmem.Field(2 * recordSize) {
 		m.Draft(recordFields+f, 0)
 	}
+	r.setSum(r.head.fields(true), true)
+	r.setSum(r.head.fields(false), false)
 	var padded [maxName + 1]byte
 	copy(padded[:], name)
 	for i := 0; i < len(name); i += 8 {

@@ -45,11 +45,15 @@ const (
 	saltWord
 	bookmarkSizeWord // and above bit 32 its CRC-32C
 	bookmarkWords    // eight
+	// sumWord covers the words before the bookmark's, from the verdict on. It is 0 before that, and in format 1.
+	sumWord = bookmarkWords + maxBookmark/8
 )
 
 // head is the word that every step of an operation commits through.
 //
-//	bits 0-1 State | 2 chore | 3 which structure took effect last | 4 interrupted | 8-63 sequence
+//	bits 0-1 State | 2 chore | 3 which structure took effect last | 4 interrupted | 8-59 sequence
+//
+// It is stored with parity.
 type head uint64
 
 const (
@@ -92,6 +96,7 @@ type Record struct {
 	m     *pmem.Memory
 	arena *allocator.Arena
 	named bool
+	head  head // as Open verified it, or as last stored
 
 	bookmark Bookmark
 }
@@ -103,9 +108,14 @@ type Bookmark struct {
 	sum   uint32
 }
 
-// Open returns the record of m's slot.
+// Open returns the record of m's slot. It raises damage if the head word is not
+// sound, since nothing then tells what the slot's last holder was doing.
 func Open(m *pmem.Memory, arena *allocator.Arena) *Record {
-	r := &Record{m: m, arena: arena, named: m.Own(nameField)&firmName != 0}
+	word := m.Own(headField)
+	r := &Record{m: m, arena: arena, named: isFirm(m.Own(nameField)), head: head(crc.Payload(word))}
+	if !crc.ParityHolds(word) || r.named && word == uint64(r.head) && !r.headFitsOutcome() {
+		pmem.Damaged(m.Slot().At(headField), "a client's record fails its check")
+	}
 	r.keepBookmark()
 	return r
 }
@@ -120,7 +130,16 @@ func (r *Record) keepBookmark() {
 	}
 }
 
-func (r *Record) head() head { return head(r.m.Own(headField)) }
+// headFitsOutcome is the check of a head that format 1 wrote, which has no parity.
+func (r *Record) headFitsOutcome() bool {
+	last := r.m.Own(r.head.fields(true) + sequenceWord)
+	return last <= r.Sequence() && (r.IsChore() || (r.State() == succeeded) == (last != 0 && last == r.Sequence()))
+}
+
+func (r *Record) setHead(h head) {
+	r.m.SetOwn(headField, crc.WithParity(uint64(h)))
+	r.head = h
+}
 
 // structure returns 0 or 1: the one that took effect last, or else the other.
 func (h head) structure(last bool) pmem.Field {
@@ -150,7 +169,7 @@ func (r *Record) RestoreBookmark(bookmark Bookmark) { r.bookmark = bookmark }
 
 // Begin records an operation as pending. A crash before its last store leaves no trace of it.
 func (r *Record) Begin(op Operation) {
-	h := (r.head()+nextSequenceAdd)&^(stateMask|choreBit|interruptedBit) | head(Pending)
+	h := head(crc.Payload(uint64(r.head+nextSequenceAdd)))&^(stateMask|choreBit|interruptedBit) | head(Pending)
 	f := h.fields(false)
 	if r.named {
 		r.prepareResult(f)
@@ -161,13 +180,14 @@ func (r *Record) Begin(op Operation) {
 	own.Set(f+rootWord, uint64(op.Root))
 	own.Set(f+sequenceWord, uint64(h>>sequenceShift))
 	clearWitnesses(own)
-	r.m.SetOwn(headField, uint64(h))
+	r.setHead(h)
 }
 
 // prepareResult empties a structure's result, and gives it the bookmark.
 func (r *Record) prepareResult(f pmem.Field) {
 	m := r.m
 	// The structure may describe a failed attempt, which a crash here must not garble.
+	m.Draft(f+sumWord, 0)
 	m.SetOwn(f+sequenceWord, 0)
 	m.Draft(f+numberWords, 0)
 	m.Draft(f+numberWords+1, 0)
@@ -181,7 +201,7 @@ func (r *Record) prepareResult(f pmem.Field) {
 // BeginChore records housekeeping as pending. It leaves the outcomes and the sequence alone.
 func (r *Record) BeginChore() {
 	clearWitnesses(r.m.Drafts())
-	r.m.SetOwn(headField, uint64(r.head()&^stateMask|choreBit|head(Pending)))
+	r.setHead(r.head&^stateMask | choreBit | head(Pending))
 }
 
 func clearWitnesses(own pmem.Drafts) {
@@ -205,7 +225,7 @@ func (r *Record) Named() bool { return r.named }
 // SetNumbers records the numbers that the pending operation returns if it takes effect.
 func (r *Record) SetNumbers(first, second uint64) {
 	if r.named {
-		f := r.head().fields(false)
+		f := r.head.fields(false)
 		r.m.Draft(f+numberWords, first)
 		r.m.SetOwn(f+numberWords+1, second)
 	}
@@ -214,15 +234,18 @@ func (r *Record) SetNumbers(first, second uint64) {
 // SetItem records the item that the pending operation returns if it takes effect,
 // and pins it and its value. The caller must protect both until Decide.
 func (r *Record) SetItem(item, value pmem.Span, salt uint64) {
-	h := r.head()
+	h := r.head
 	r.pin(h.structure(false), item, value)
 	r.m.Draft(h.fields(false)+saltWord, salt)
 	r.m.SetOwn(h.fields(false)+itemWord, uint64(item.Start))
 }
 
+// itemPin holds the item of a structure's result, and the next pin its value.
+func itemPin(structure pmem.Field) allocator.Pin { return allocator.Pin(2 * structure) }
+
 func (r *Record) pin(structure pmem.Field, item, value pmem.Span) {
-	r.arena.SetPin(allocator.Pin(2*structure), item)
-	r.arena.SetPin(allocator.Pin(2*structure+1), value)
+	r.arena.SetPin(itemPin(structure), item)
+	r.arena.SetPin(itemPin(structure)+1, value)
 }
 
 // Decide records the verdict on the pending operation.
@@ -239,37 +262,40 @@ func (r *Record) DecideInterrupted(tookEffect bool) {
 }
 
 func (r *Record) decide(tookEffect bool, note head) {
-	h := r.head()&^stateMask | note
+	h := r.head&^stateMask | note
+	if r.named && h&choreBit == 0 {
+		r.setSum(h.fields(false), tookEffect)
+	}
 	if tookEffect {
 		h |= head(succeeded)
 		if h&choreBit == 0 {
 			h ^= currentBit
 		}
 	}
-	r.m.SetOwn(headField, uint64(h))
+	r.setHead(h)
 }
 
 // Settle acts on the verdict: it hands over the operation's blocks and lets go of the old result.
 func (r *Record) Settle() {
 	if r.named {
-		r.pin(r.head().structure(false), pmem.Span{}, pmem.Span{})
+		r.pin(r.head.structure(false), pmem.Span{}, pmem.Span{})
 	}
 	r.arena.Settle(r.State() == succeeded)
 }
 
 // State returns the state of the latest operation or chore.
-func (r *Record) State() State { return State(r.head() & stateMask) }
+func (r *Record) State() State { return State(r.head & stateMask) }
 
 // IsChore reports whether State speaks of a chore.
-func (r *Record) IsChore() bool { return r.head()&choreBit != 0 }
+func (r *Record) IsChore() bool { return r.head&choreBit != 0 }
 
 // Interrupted reports whether recovery decided the latest operation.
-func (r *Record) Interrupted() bool { return r.head()&interruptedBit != 0 }
+func (r *Record) Interrupted() bool { return r.head&interruptedBit != 0 }
 
 // Sequence returns the number of operations that the slot has begun.
-func (r *Record) Sequence() uint64 { return uint64(r.head() >> sequenceShift) }
+func (r *Record) Sequence() uint64 { return uint64(r.head >> sequenceShift) }
 
 // Sequence returns the number of operations that a slot has begun. Any process may ask.
 func Sequence(h *pmem.Heap, slot pmem.Slot) uint64 {
-	return h.Load(slot.At(headField)) >> sequenceShift
+	return crc.Payload(h.Load(slot.At(headField))) >> sequenceShift
 }

@@ -41,21 +41,41 @@ func (n node) left() pmem.Offset  { return pmem.Offset(n).Plus(pmem.CellSize) }
 func (n node) right() pmem.Offset { return pmem.Offset(n).Plus(2 * pmem.CellSize) }
 func (n node) item() pmem.Offset  { return pmem.Offset(n).Plus(linksSize) }
 
+// link is left or right: the one towards a side.
+func (n node) link(side op.Side) pmem.Offset { return n.left().Plus(pmem.Size(side) * pmem.CellSize) }
+
 // status is the value of an owner cell. It changes only as a round releases the node.
 //
 //	bit 0 removed | 1 removed at the back | 2-62 in an anchor: items added less items removed there
 //
-// A List's nodes keep their seals in bits 2-62.
+// A List's nodes keep their seals in bits 2-62. In those and in anchors, bit 1 is
+// instead a parity bit, which makes the number of set bits even.
 type status uint64
 
 const (
 	removed       status = 1
 	removedAtBack status = 2
+	parityBit     status = 2
 	countShift           = 2
 )
 
+// plus leaves a parity that was wrong still wrong.
 func (s status) plus(items int) status {
-	return (s + status(items)<<countShift) & status(multi.MaxValue)
+	sum := (s + status(items)<<countShift) & status(multi.MaxValue)
+	return sum ^ (s^sum).oddness()*parityBit
+}
+
+func (s status) oddness() status { return status(bits.OnesCount64(uint64(s)) & 1) }
+
+// hasParity reports whether the list's statuses have had parity from the start, as
+// those of format 1 have not. If so, the word after the front anchor's cells is not 0.
+func (l chromo) hasParity() bool { return l.M.Load(l.anchor(op.Front).item()) != 0 }
+
+// expectParity verifies the status of an anchor, or of a List's node that has not been removed.
+func (l chromo) expectParity(n node, s status) {
+	if s.oddness() != 0 && l.hasParity() {
+		pmem.Damaged(n.owner(), "a node's status fails its check")
+	}
 }
 
 // colour orders the acquisition of nodes. Neighbours always differ.
@@ -120,6 +140,7 @@ func newChromo(x *op.Client, extra pmem.Size) (chromo, error) {
 func (l chromo) linkAnchors() {
 	l.setLinks(l.anchor(op.Front), 0, yellow, l.anchor(op.Back))
 	l.setLinks(l.anchor(op.Back), l.anchor(op.Front), blue, 0)
+	l.M.Words(l.anchor(op.Front).item(), 1)[0] = ^uint64(0) // see hasParity
 }
 
 // setLinks writes the cells of a node that nobody else can see.

@@ -39,7 +39,8 @@ func (Deque) Take(x *op.Client, from op.End, e *op.Element) error {
 	return chromo{&x.Planner, from.Root}.take(from, e)
 }
 
-// Push is op.Client.Push, without its generality.
+// Push is op.Client.Push, without its generality. That takes 8% more instructions
+// for a push and a pop, and twins_test.go verifies that it does the same.
 func (Deque) Push(x *op.Client, c *op.Container, side op.Side, value []byte) error {
 	return x.Do(func() (err error) {
 		if err = x.Begin(backup.Push, c); err != nil {
@@ -88,7 +89,9 @@ func (Deque) Len(x *op.Client, c *op.Container) int {
 		front := x.Plan.ReadCell(l.anchor(op.Front).owner())
 		back := x.Plan.Read(l.anchor(op.Back).owner())
 		if x.M.Load(l.anchor(op.Front).owner().Plus(pmem.WordSize)) == front.Stamp {
-			return int((front.Value + back) & multi.MaxValue >> countShift)
+			l.expectParity(l.anchor(op.Front), status(front.Value))
+			l.expectParity(l.anchor(op.Back), status(back))
+			return int((front.Value>>countShift + back>>countShift) & (multi.MaxValue >> countShift))
 		}
 	}
 }

@@ -49,9 +49,14 @@ func (l chromo) cloneEnd(side op.Side, set []memento) ([]memento, error) {
 	return set, nil
 }
 
+// empty answers for an anchor whose link leads to an anchor. The link back must agree.
 func (l chromo) empty(anchor *memento, side op.Side) error {
-	if anchor.neighbour(opposite(side)) == anchor.node {
+	other := anchor.neighbour(opposite(side))
+	if other == anchor.node {
 		pmem.Damaged(anchor.node.owner(), "an anchor is linked to itself")
+	}
+	if target(l.M.Load(other.link(side))) != anchor.node && !l.follow(anchor, opposite(side), l.Hazard(), &memento{}) {
+		return op.ErrRetry
 	}
 	return op.ErrEmpty
 }

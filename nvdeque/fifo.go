@@ -14,6 +14,7 @@ package nvdeque
 import (
 	"fmt"
 
+	"github.com/nvstore/nvstore/internal/crc"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/pmem"
 )
@@ -26,7 +27,7 @@ import (
 // A node:
 //
 //	0   next   a cell: 0, then set once
-//	16  index  one more than that of the node before
+//	16  index  one more than that of the node before, with parity
 //	24  item   absent from the first dummy
 type fifoNode pmem.Offset
 
@@ -35,8 +36,9 @@ const (
 	fifoLinksSize pmem.Size = 24
 )
 
-func (n fifoNode) next() pmem.Offset { return pmem.Offset(n) }
-func (n fifoNode) item() pmem.Offset { return pmem.Offset(n).Plus(fifoLinksSize) }
+func (n fifoNode) next() pmem.Offset  { return pmem.Offset(n) }
+func (n fifoNode) index() pmem.Offset { return pmem.Offset(n).Plus(pmem.CellSize) }
+func (n fifoNode) item() pmem.Offset  { return pmem.Offset(n).Plus(fifoLinksSize) }
 
 // fifo is a client's view of one queue.
 type fifo struct {
@@ -48,7 +50,7 @@ func fifoAt(x *op.Client, root pmem.Offset) fifo {
 	return fifo{&x.Planner, root, root.Plus(pmem.LineSize)}
 }
 
-func (q fifo) index(n fifoNode) uint64 { return q.M.Load(pmem.Offset(n).Plus(pmem.CellSize)) }
+func (q fifo) index(n fifoNode) uint64 { return q.LoadChecked(n.index(), "a node's index") }
 
 func (q fifo) next(n fifoNode) fifoNode { return fifoNode(pointee(n.next(), q.Plan.Read(n.next()))) }
 
@@ -117,6 +119,7 @@ func (f FIFO) Create(x *op.Client, capacity int) (pmem.Offset, error) {
 	if err != nil {
 		return 0, err
 	}
+	x.M.Words(fifoNode(dummy).index(), 1)[0] = crc.WithParity(0)
 	root, err := x.Arena.Allocate(fifoRootSize, x.Priority)
 	if err != nil {
 		return 0, err
@@ -149,7 +152,7 @@ func (FIFO) Give(x *op.Client, to op.End, e *op.Element) error {
 	if err != nil {
 		return err
 	}
-	links[0], links[1], links[2] = 0, 0, index
+	links[0], links[1], links[2] = 0, 0, crc.WithParity(index)
 	x.Plan.Claim(last.next(), 0, pointerTo(n)) // Q14 commits. A crash after it leaves the tail lagging.
 	x.AfterCommit(to.Container, uint64(last))
 	return nil

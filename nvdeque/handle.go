@@ -13,7 +13,7 @@ import (
 // node of this list, whatever else is being written there: the node's status,
 // which is then a seal.
 //
-//	bits 0-1 zero | 2 sealed | 3-62 the handle's tag, xor a mask
+//	bit 0 zero | 1 parity | 2 sealed | 3-62 the handle's tag, xor a mask
 //
 // The round that inserts a node writes its seal, and the one that removes it erases
 // it, so no abandoned node has one and a rollback takes it back. The mask depends on
@@ -61,19 +61,31 @@ func newHandle(x *op.Planner, n node) Handle {
 func mask(c *op.Container, n node) uint64 { return op.Mix(op.Mix(c.Salt())^uint64(n)) & maxTag }
 
 func (h Handle) seal(c *op.Container) status {
-	return status(h.tag^mask(c, h.node))<<tagShift | sealed
+	s := status(h.tag^mask(c, h.node))<<tagShift | sealed
+	return s | s.oddness()*parityBit
 }
 
-func (m *memento) handle(c *op.Container) Handle {
+func (l chromo) handle(c *op.Container, m *memento) Handle {
+	l.expectParity(m.node, m.status())
 	return Handle{m.node, uint64(m.status())>>tagShift ^ mask(c, m.node)}
 }
 
 // reach protects a handle's node, and reports whether it was then still in the
 // list, or at least not yet let go by its remover. It helps nobody and writes nothing.
 func (l chromo) reach(c *op.Container, h Handle, hazard pmem.Hazard) bool {
-	if h.tag > maxTag || l.Arena.SizeAt(h.node.owner()) == 0 || l.isAnchor(h.node) {
+	at, heap := h.node.owner(), l.M.Heap()
+	if h.tag > maxTag || l.isAnchor(h.node) || at < pmem.DataStart || at >= heap.Extent() || pmem.Size(at)%pmem.CellSize != 0 || !heap.Backed(at) {
 		return false
 	}
-	l.Protect(hazard, h.node.owner())
-	return status(multi.Value(pmem.Cell{Value: l.M.Load(h.node.owner())})) == h.seal(c)
+	allocated := l.Arena.SizeAt(at) != 0
+	l.Protect(hazard, at)
+	switch wrong := status(multi.Value(pmem.Cell{Value: l.M.Load(at)})) ^ h.seal(c); {
+	case wrong&^parityBit == 0 && !allocated:
+		pmem.Damaged(at, "a list's node is not allocated")
+	case wrong&^parityBit == 0:
+		return true
+	case wrong&(wrong-1) == 0 && l.hasParity(): // any two seals differ in more bits than one
+		pmem.Damaged(at, "a node's status fails its check")
+	}
+	return false
 }

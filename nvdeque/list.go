@@ -147,7 +147,7 @@ func (List) Neighbour(x *op.Client, at op.End, buffers op.Pair) (h Handle, resul
 			err = op.ErrNotFound
 			return 0
 		}, func(m *memento, e *op.Element) bool {
-			h = m.handle(at.Container)
+			h = l.handle(at.Container, m)
 			result, err = e.AppendPair(buffers)
 			return false
 		})
@@ -173,7 +173,7 @@ func (List) Traverse(x *op.Client, c *op.Container, from op.Side, yield func(Han
 		}
 		return l.anchor(from)
 	}, func(m *memento, e *op.Element) bool {
-		yielded = append(yielded, m.handle(c))
+		yielded = append(yielded, l.handle(c, m))
 		return yield(yielded[len(yielded)-1], e)
 	})
 }
@@ -192,7 +192,9 @@ func (List) Walk(x *op.Client, c *op.Container, v op.Visitor) {
 	l := chromo{&x.Planner, c.Root}
 	n := l.anchor(op.Front)
 	for range l.walk(v) {
-		if n = target(x.M.Load(n.right())); status(x.Plan.Read(n.owner()))%(1<<tagShift) != sealed {
+		n = target(x.M.Load(n.right()))
+		s := status(x.Plan.Read(n.owner()))
+		if l.expectParity(n, s); s&(sealed|removed) != sealed {
 			pmem.Damaged(n.owner(), "a list's node has no seal")
 		}
 	}

@@ -103,7 +103,28 @@ func (p Priority) Give(x *op.Client, to op.End, e *op.Element) error {
 		return err
 	}
 	l.insert(&left, &right, chain{node(at), node(at), 1}, op.Back)
-	return index.Set(place, last, at)
+	if err = index.Set(place, last, at); err == nil && !l.belongsBetween(left.node, key, right.node) {
+		return l.indexDisagrees()
+	}
+	return err
+}
+
+// belongsBetween verifies the place that the index gave, whose numbers and values have no check.
+func (l chromo) belongsBetween(left node, key []byte, right node) bool {
+	compare := func(n node) (int, bool) {
+		other := l.KeyAt(n.item())
+		return bytes.Compare(other, key), len(other) == priorityKeySize
+	}
+	if !l.isAnchor(left) {
+		if order, ok := compare(left); !ok || order > 0 {
+			return false
+		}
+	}
+	if l.isAnchor(right) {
+		return true
+	}
+	order, ok := compare(right)
+	return ok && order > 0
 }
 
 // Take implements op.Source.

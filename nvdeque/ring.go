@@ -152,6 +152,9 @@ func (r *ring) oracle() (edge, error) {
 			inner := r.look(r.shift(k, -1))
 			outer := r.look(k)
 			if inner.Value != r.own && (outer.Value == r.own || outer.Value == dummyNull && inner.Value != dummyNull) {
+				if !isNull(inner.Cell) {
+					r.node(inner) // a damaged null must not be counted as a value
+				}
 				return edge{k, r.rely(inner), r.rely(outer), hint}, nil
 			}
 			stamps = op.Mix(stamps + outer.Stamp)

@@ -6,6 +6,7 @@ package nvdeque
 import (
 	"math"
 
+	"github.com/nvstore/nvstore/internal/crc"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/pmem"
 )
@@ -67,7 +68,7 @@ func (f FIFO) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
 		Trace: func(item pmem.Offset, _ *op.Element) op.Trace {
 			n := nodeOf(item)
 			next := peek(&x.Reader, n.next())
-			return op.Trace{Next: itemOf(next, fifoLinksSize), Last: next == 0 && peek(&x.Reader, q.tail) == uint64(n), Number: q.index(n)}
+			return op.Trace{Next: itemOf(next, fifoLinksSize), Last: next == 0 && peek(&x.Reader, q.tail) == uint64(n), Number: crc.Payload(q.M.Load(n.index()))}
 		},
 		Dummy: func(first pmem.Offset) bool { return q.isDummy(nodeOf(first)) },
 	}
@@ -76,14 +77,14 @@ func (f FIFO) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
 // isDummy judges the first node that has an item. It is not the dummy if the head
 // names one before it, or one that has been wiped. Otherwise the head is right, or is the damage.
 func (q fifo) isDummy(first fifoNode) bool {
-	head := fifoNode(peek(&q.Reader, q.head))
+	head, firstIndex := fifoNode(peek(&q.Reader, q.head)), crc.Payload(q.M.Load(first.index()))
 	if head != first && head.next() >= pmem.DataStart && head.item() < q.M.Heap().Extent() && uint64(head)%16 == 0 {
-		next, index := peek(&q.Reader, head.next()), q.index(head)
-		if next == uint64(first) || index+1 == q.index(first) || next == 0 && index == 0 && q.Arena.SizeAt(head.next()) != 0 {
+		next, index := peek(&q.Reader, head.next()), crc.Payload(q.M.Load(head.index()))
+		if next == uint64(first) || index+1 == firstIndex || next == 0 && index == 0 && q.Arena.SizeAt(head.next()) != 0 {
 			return false
 		}
 	}
-	return head == first || q.index(first) > 1
+	return head == first || firstIndex > 1
 }
 
 // Salvage implements op.Salvager.
@@ -91,9 +92,10 @@ func (kind Stack) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
 	s := stack{&x.Planner, c.Root}
 	return op.Salvage{Length: func() int { return kind.Len(x, c) }, Trace: func(item pmem.Offset, _ *op.Element) op.Trace {
 		n := stackNode(item - pmem.Offset(stackLinksSize))
+		height := crc.Payload(x.M.Load(n.height()))
 		return op.Trace{
-			Next: itemOf(peek(&x.Reader, n.below()), stackLinksSize), First: peek(&x.Reader, s.top) == uint64(n), Last: s.height(n) == 1,
-			Number: math.MaxInt64 - s.height(n), Removed: s.popped(n),
+			Next: itemOf(peek(&x.Reader, n.below()), stackLinksSize), First: peek(&x.Reader, s.top) == uint64(n), Last: height == 1,
+			Number: math.MaxInt64 - height, Removed: s.popped(n),
 		}
 	}}
 }

@@ -12,6 +12,7 @@ package nvdeque
 //     top, and a move's refusal must not stand on a node that was covered meanwhile.
 
 import (
+	"github.com/nvstore/nvstore/internal/crc"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/pmem"
 )
@@ -20,14 +21,15 @@ import (
 // as in pointer.go. A node:
 //
 //	0   below   a cell: the next node or 0; its stamp is 0 until the node is popped
-//	16  height  1 at the bottom
+//	16  height  1 at the bottom, with parity
 //	24  item
 type stackNode pmem.Offset
 
 const stackLinksSize pmem.Size = 24
 
-func (n stackNode) below() pmem.Offset { return pmem.Offset(n) }
-func (n stackNode) item() pmem.Offset  { return pmem.Offset(n).Plus(stackLinksSize) }
+func (n stackNode) below() pmem.Offset  { return pmem.Offset(n) }
+func (n stackNode) height() pmem.Offset { return pmem.Offset(n).Plus(pmem.CellSize) }
+func (n stackNode) item() pmem.Offset   { return pmem.Offset(n).Plus(stackLinksSize) }
 
 // stack is a client's view of one stack.
 type stack struct {
@@ -39,7 +41,7 @@ func (s stack) height(n stackNode) uint64 {
 	if n == 0 {
 		return 0
 	}
-	return s.M.Load(pmem.Offset(n).Plus(pmem.CellSize))
+	return s.LoadChecked(n.height(), "a node's height")
 }
 
 func (s stack) below(n stackNode) stackNode {
@@ -93,7 +95,7 @@ func (Stack) Give(x *op.Client, to op.End, e *op.Element) error {
 	if err != nil {
 		return err
 	}
-	links[0], links[1], links[2] = pointerTo(top), 0, height
+	links[0], links[1], links[2] = pointerTo(top), 0, crc.WithParity(height)
 	x.Plan.ClaimExact(s.top, seen, pointerTo(n)) // commits
 	return nil
 }

@@ -44,7 +44,7 @@ func (l chromo) traverse(c *op.Container, from node, side op.Side, resume func(g
 	var at, next memento
 	var e op.Element
 	behind, ahead, value := l.Hazard(), l.Hazard(), l.Hazard()
-	for n, retries := from, op.Retries(0); n != 0; retries.Count(c.Root) {
+	for n, retries := from, (op.Retries{}); n != 0; retries.Count(l.M, c.Root) {
 		if l.clone(n, &at); at.status()&removed != 0 {
 			if l.isAnchor(n) {
 				pmem.Damaged(n.owner(), "an anchor is marked as removed")
@@ -64,7 +64,7 @@ func (l chromo) traverse(c *op.Container, from node, side op.Side, resume func(g
 		if !visit(&next, &e) {
 			return
 		}
-		n, behind, ahead, retries = next.node, ahead, behind, 0
+		n, behind, ahead, retries = next.node, ahead, behind, op.Retries{}
 	}
 }
 

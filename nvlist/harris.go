@@ -52,7 +52,8 @@ func (n node) at(lv level) pmem.Offset {
 	return pmem.Offset(n) - pmem.Offset(lv)*pmem.Offset(pmem.CellSize)
 }
 
-// link is a node and the marks of the node that holds the link. A marked link never changes.
+// link is a node and the marks of the node that holds the link. A marked link never
+// changes. links.go reads and writes them.
 type link uint64
 
 const (
@@ -113,10 +114,6 @@ func (l list) finger() finger { return finger{l.Hazard(), l.Hazard()} }
 
 func (f finger) swapped() finger { return finger{f.curr, f.pred} }
 
-func (l list) link(n node) link { return link(l.Plan.Read(n.next())) }
-
-func (l list) linkAt(n node, lv level) link { return link(l.Plan.Read(n.at(lv))) }
-
 func (l list) compare(n node, p probe) int {
 	order := l.M.Load(n.order())
 	if order != p.order || p.head {
@@ -132,12 +129,13 @@ func (l list) compare(n node, p probe) int {
 // unlinks the marked ones before it. It fails if pred is itself marked.
 func (l list) advance(pred node, lv level, h pmem.Hazard) (curr node, next link, ok bool) {
 	for hops := newBudget(l.M); ; hops.spend(pred) {
-		seen := l.linkAt(pred, lv)
+		word := l.Plan.Read(pred.at(lv))
+		seen := linkIn(pred.at(lv), word)
 		if curr = seen.node(); curr == 0 || seen&marks != 0 {
 			return 0, 0, seen&marks == 0
 		}
 		l.M.Prefetch(curr.next())
-		if l.Protect(h, curr.next()); l.linkAt(pred, lv) != seen {
+		if l.Protect(h, curr.next()); l.Plan.Read(pred.at(lv)) != word {
 			continue
 		}
 		if next = l.linkAt(curr, lv); next&marks == 0 {
@@ -156,19 +154,19 @@ func (l list) advance(pred node, lv level, h pmem.Hazard) (curr node, next link,
 		if next&^marks == 0 && next&unlinked != 0 {
 			pmem.Damaged(curr.at(lv), "a link leads to a node that is not in its list")
 		}
-		l.M.CAS(pred.at(lv), uint64(curr), uint64(next.node()))
+		l.M.CAS(pred.at(lv), word, link(next.node()).stored())
 	}
 }
 
 // search returns the first node at or after a probe, and the node before it.
 func (l list) search(p probe, f finger) window {
-	for failures := (restarts{}); ; {
+	for retries := (op.Retries{}); ; {
 		pred, f := l.start(l, p, f)
 		w, ok := l.searchFrom(pred, 0, p, f)
 		if ok {
 			return w
 		}
-		failures.note(w.pred)
+		retries.Count(l.M, w.pred.next())
 	}
 }
 
@@ -210,8 +208,8 @@ func (l list) load(w window, h pmem.Hazard, e *op.Element) bool {
 
 // find is the paper's Find, with the element.
 func (l list) find(p probe, f finger, value pmem.Hazard, e *op.Element) window {
-	for retries := op.Retries(0); ; retries.Count(l.c.Root) {
-		if w := l.search(p, f); !w.found || l.load(w, value, e) {
+	for retries := (op.Retries{}); ; retries.Count(l.M, l.c.Root) {
+		if w := l.searchKey(p, f); !w.found || l.load(w, value, e) {
 			return w
 		}
 	}
@@ -237,7 +235,7 @@ func (l list) newNode(p probe, few bool, value *op.Value) (node, error) {
 func (l list) format(block pmem.Offset, words []uint64, height level, p probe) node {
 	clear(words)
 	for range height {
-		words[0], words = uint64(unlinked), words[pmem.CellSize/pmem.WordSize:]
+		words[0], words = unlinked.stored(), words[pmem.CellSize/pmem.WordSize:]
 	}
 	words[deleterWord], words[orderWord] = uint64(height)<<heightShift, p.order
 	l.M.DraftHazard(l.Hazard(), uint64(block))
@@ -246,7 +244,7 @@ func (l list) format(block pmem.Offset, words []uint64, height level, p probe) n
 
 // setNext points a node that nobody else can see at its successor.
 func (l list) setNext(n, successor node) {
-	l.M.Words(n.next(), 1)[0] = uint64(successor)
+	l.M.Words(n.next(), 1)[0] = link(successor).stored()
 	l.M.Flush(n.next(), pmem.WordSize)
 }
 
@@ -255,7 +253,7 @@ func (l list) insert(w window, n node, p probe) bool {
 	l.setNext(n, w.curr)
 	l.M.Fence()
 	l.Record.SetWitness(backup.Subject, uint64(n))
-	if !l.M.CAS(w.pred.next(), uint64(w.curr), uint64(n)) { // commits
+	if !l.swapLink(w.pred.next(), link(w.curr), link(n)) { // commits
 		return false
 	}
 	l.Committed()
@@ -272,7 +270,7 @@ func (l list) replace(w window, n node, p probe, old *op.Element, f finger) bool
 	l.M.Fence()
 	l.Record.SetWitness(backup.Subject, uint64(n))
 	mark := l.gain(w.curr, old)
-	if !l.M.CAS(w.curr.next(), uint64(w.next), uint64(link(n)|marked|replaced)) { // commits
+	if !l.swapLink(w.curr.next(), w.next, link(n)|marked|replaced) { // commits
 		l.giveUp(mark)
 		return false
 	}
@@ -302,7 +300,7 @@ func (l list) giveUp(mark allocator.Mark) {
 // verdict is recorded, so that a crash leaves it to Recover. The node stays
 // protected by the window's finger; spare is another.
 func (l list) unlink(w window, successor node, p probe, spare finger) {
-	if !l.M.CAS(w.pred.next(), uint64(w.curr), uint64(successor)) {
+	if !l.swapLink(w.pred.next(), link(w.curr), link(successor)) {
 		l.search(p, spare)
 	}
 }
@@ -311,10 +309,14 @@ func (l list) unlink(w window, successor node, p probe, spare finger) {
 // another client deleted it, and op.ErrRetry if the key may have a new node:
 // a move, too, can put back the key that it takes.
 func (l list) delete(w window, p probe, e *op.Element, spare finger) error {
+	// A deleter is set only after the mark. With a stray one, this client would delete the node and not know it.
+	if uint32(l.M.Load(w.curr.deleter())) != 0 && l.link(w.curr)&marks == 0 {
+		pmem.Damaged(w.curr.deleter(), "a node that is not deleted has a deleter")
+	}
 	l.strip(w.curr, spare)
 	mark, next := l.gain(w.curr, e), w.next
 	for next&marks == 0 {
-		l.M.CAS(w.curr.next(), uint64(next), uint64(next|marked)) // takes effect, for whoever wins below
+		l.swapLink(w.curr.next(), next, next|marked) // takes effect, for whoever wins below
 		next = l.link(w.curr)
 	}
 	if !l.becomeDeleter(w.curr) {

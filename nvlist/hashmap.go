@@ -50,7 +50,7 @@ func (Map) Code() op.KindCode { return op.MapCode }
 func (Map) Name() string { return "map" }
 
 // Create implements op.Kind.
-func (Map) Create(x *op.Client, _ int) (pmem.Offset, error) { return x.NewZeroed(mapRootSize) }
+func (Map) Create(x *op.Client, _ int) (pmem.Offset, error) { return newHead(x, mapRootSize) }
 
 // splitOrder indexes the list by buckets. A key's order is its hash, odd; a
 // head's is its reversed bucket number, even.
@@ -68,6 +68,9 @@ func (splitOrder) start(l list, p probe, f finger) (node, finger) {
 	bucket := bits.Reverse64(p.order) % (1 << l.level())
 	for {
 		head := l.head(bucket)
+		if l.M.Load(head.order()) != bits.Reverse64(bucket) {
+			pmem.Damaged(head.order(), "a bucket has the wrong order")
+		}
 		if l.link(head) != unlinked {
 			return head, f
 		}
@@ -133,12 +136,14 @@ func (l list) linkHead(head node, bucket uint64) bool {
 		return false
 	}
 	defer l.ReuseHazards(l.HazardMark())
-	w, ok := l.searchFrom(l.head(parent(bucket)), 0, probe{order: bits.Reverse64(bucket), head: true}, l.finger())
+	p := probe{order: bits.Reverse64(bucket), head: true}
+	w, ok := l.searchFrom(l.head(parent(bucket)), 0, p, l.finger())
 	if !ok || w.found {
 		return w.curr == head
 	}
-	l.Plan.Claim(w.pred.next(), uint64(w.curr), uint64(head))
-	l.Plan.Claim(head.next(), uint64(unlinked), uint64(w.curr))
+	l.expectAbsence(w, p)
+	l.claimLink(w.pred.next(), link(w.curr), link(head))
+	l.claimLink(head.next(), unlinked, link(w.curr))
 	_, linked := l.Plan.Run()
 	return linked
 }
@@ -161,7 +166,7 @@ func (m Map) Maintain(x *op.Client, c *op.Container, change uint64) {
 	}
 	words := x.M.Words(segment, int(linksSize<<level/pmem.WordSize))
 	for bucket := uint64(1) << level; len(words) > 0; bucket++ {
-		words[0], words[orderWord] = uint64(unlinked), bits.Reverse64(bucket)
+		words[0], words[orderWord] = unlinked.stored(), bits.Reverse64(bucket)
 		words = words[linksSize/pmem.WordSize:]
 	}
 	x.Plan.Claim(c.Root.Plus(levelAt), level, level+1)
@@ -185,13 +190,10 @@ func (m Map) Walk(x *op.Client, c *op.Container, v op.Visitor) {
 		}
 	}
 	l.walk(node(c.Root), v, func(n node) {
-		if !l.isHead(x.M.Load(n.order())) {
-			return
+		if order := x.M.Load(n.order()); l.isHead(order) {
+			l.expectBucket(n, order)
+			linked--
 		}
-		if bucket := bits.Reverse64(x.M.Load(n.order())); bucket >= buckets || l.head(bucket) != n {
-			pmem.Damaged(n.order(), "a link leads to no bucket")
-		}
-		linked--
 	})
 	if linked != 0 {
 		pmem.Damaged(c.Root, "a bucket is missing from its map's list")

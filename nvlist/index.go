@@ -29,8 +29,9 @@ func (numbers) isHead(uint64) bool { return true }
 // OpenIndex returns a client's view of a container's index.
 func OpenIndex(x *op.Client, c *op.Container) Index { return Index{list{&x.Builder, c, numbers{}}} }
 
-// InitIndex sets the head's value in a root that is zeroed, and not yet published.
+// InitIndex makes an empty index, with the head's value, in a root that is zeroed, and not yet published.
 func InitIndex(x *op.Client, root, value pmem.Offset) {
+	initSkipList(x, root)
 	x.M.Words(node(root).value(), 1)[0] = uint64(value)
 }
 

@@ -179,14 +179,20 @@ func (l list) scan(from probe, yield func(*op.Element) bool) {
 // that it stands on is deleted, it searches for that node's place.
 func (l list) each(from probe, visit func(window) bool) {
 	var key []byte
-	f, retries := l.finger(), op.Retries(0)
-	for w, visited := l.search(from, f), false; w.curr != 0; {
+	f, retries := l.finger(), op.Retries{}
+	w := l.search(from, f)
+	if !w.found && len(from.key) != 0 {
+		l.expectAbsence(w, from)
+	}
+	for visited := false; w.curr != 0; {
 		order := l.M.Load(w.curr.order())
-		if !visited && !l.isHead(order) && !visit(w) {
+		if l.isHead(order) {
+			l.expectBucket(w.curr, order)
+		} else if !visited && !visit(w) {
 			return
 		}
 		if curr, next, ok := l.advance(w.curr, 0, w.finger.pred); ok {
-			if retries = 0; curr != 0 {
+			if retries = (op.Retries{}); curr != 0 {
 				l.expectOrder(w.curr, curr)
 			}
 			w, visited = window{pred: w.curr, curr: curr, next: next, finger: w.finger.swapped()}, false
@@ -199,9 +205,9 @@ func (l list) each(from probe, visit func(window) bool) {
 		}
 		w = l.search(here, f)
 		if visited = w.found; visited {
-			retries.Count(l.c.Root)
+			retries.Count(l.M, l.c.Root)
 		} else {
-			retries = 0 // it has moved on to a greater key
+			retries = op.Retries{} // it has moved on to a greater key
 		}
 	}
 }

@@ -51,8 +51,8 @@ func (l list) planRemoval(w window, last bool) error {
 	if !ok || last && successor != 0 {
 		return op.ErrRetry
 	}
-	l.Plan.Claim(w.pred.next(), uint64(w.curr), uint64(successor))
-	l.Plan.Claim(w.curr.next(), uint64(successor), uint64(link(successor)|marked|moved))
+	l.claimLink(w.pred.next(), link(w.curr), link(successor))
+	l.claimLink(w.curr.next(), link(successor), link(successor)|marked|moved)
 	l.Removes(l.block(w.curr))
 	if l.height(w.curr) != 0 {
 		l.BeforeCommit(l.c, uint64(w.curr))
@@ -65,7 +65,7 @@ func (l list) locate(from op.End) (window, error) {
 		if err := op.CheckKey(from.Key); err != nil {
 			return window{}, err
 		}
-		if w := l.search(l.place(l, from.Key), l.finger()); w.found {
+		if w := l.searchKey(l.place(l, from.Key), l.finger()); w.found {
 			return w, nil
 		}
 		return window{}, op.ErrNotFound
@@ -106,7 +106,7 @@ func (l list) give(key []byte, value *op.Value) error {
 		return err
 	}
 	p := l.place(l, key)
-	w := l.search(p, l.finger())
+	w := l.searchKey(p, l.finger())
 	if w.found {
 		// ErrExists is the whole move's answer, so there must be one instant at which the
 		// earlier parts could have run and the key was here. Suppose that an earlier part
@@ -135,7 +135,7 @@ func (l list) give(key []byte, value *op.Value) error {
 
 func (l list) planInsertion(w window, n node) {
 	l.setNext(n, w.curr)
-	l.Plan.Claim(w.pred.next(), uint64(w.curr), uint64(n))
+	l.claimLink(w.pred.next(), link(w.curr), link(n))
 	l.raiseLater(n)
 }
 

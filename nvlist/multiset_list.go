@@ -124,16 +124,25 @@ func (l *counted) pass(key []byte) (gap, bool) {
 
 // search returns the gap that ends at the first member at or after a key. The plan must be empty.
 func (l *counted) search(key []byte) gap {
-	for retries := op.Retries(0); ; retries.Count(l.c.Root) {
+	for retries := (op.Retries{}); ; retries.Count(l.M, l.c.Root) {
 		if g, ok := l.pass(key); ok {
 			return g
 		}
 	}
 }
 
-// holds reports whether a search for a member found it.
+// holds reports whether a search for a member found it. If not, it verifies the two
+// keys that say so, as list.expectAbsence does.
 func (l *counted) holds(g gap, member []byte) bool {
-	return g.node != 0 && bytes.Equal(l.key(g.node), member)
+	if g.node != 0 && bytes.Equal(l.key(g.node), member) {
+		return true
+	}
+	for _, n := range [...]countedNode{countedNode(g.link.At), g.node} {
+		if n != 0 && n != countedNode(l.c.Root) && !l.KeyIsSound(n.item(), l.c.Salt()) {
+			pmem.Damaged(n.item(), "a key or its header fails its checksum")
+		}
+	}
+	return false
 }
 
 func (l *counted) newNode(member []byte, count uint64, next countedNode) (countedNode, error) {

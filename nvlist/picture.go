@@ -20,7 +20,7 @@ func (l list) figure(n node) op.Figure {
 	for lv := min(l.height(n), maxHeight); lv > 0; lv-- {
 		f.Look(&l.Reader, n.at(lv))
 	}
-	next := link(f.Look(&l.Reader, n.next()))
+	next := linkIn(n.next(), f.Look(&l.Reader, n.next()))
 	f.Next, f.Mark = next.node().next(), markNames[next&marks]
 	if next&marks != 0 && f.Mark == "" && f.Owner == op.Nobody || f.Deleter > op.Actor(pmem.MaxSlots) {
 		pmem.Damaged(n.next(), "a node's marks are not valid")

@@ -3,6 +3,7 @@ package nvlist
 import (
 	"strconv"
 
+	"github.com/nvstore/nvstore/internal/crc"
 	"github.com/nvstore/nvstore/internal/kcss"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/pmem"
@@ -14,7 +15,7 @@ const maxHeads = 256
 // Salvage implements op.Salvager.
 func (k Keyed) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
 	l := k.on(x, c)
-	successor := func(n node) node { return link(x.M.Load(n.next()) % uint64(pmem.MaxHeapSize)).node() }
+	successor := func(n node) node { return link(crc.Payload(x.M.Load(n.next())) % uint64(pmem.MaxHeapSize)).node() }
 	return op.Salvage{ByKey: true, Trace: func(item pmem.Offset, _ *op.Element) op.Trace {
 		n := node(item - pmem.Offset(linksSize))
 		t := op.Trace{Removed: link(x.M.Load(n.next()))&marked != 0}

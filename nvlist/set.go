@@ -21,7 +21,7 @@ func (Set) Code() op.KindCode { return op.SetCode }
 func (Set) Name() string { return "set" }
 
 // Create implements op.Kind.
-func (Set) Create(x *op.Client, _ int) (pmem.Offset, error) { return x.NewZeroed(linksSize) }
+func (Set) Create(x *op.Client, _ int) (pmem.Offset, error) { return newHead(x, linksSize) }
 
 // Walk implements op.Kind.
 func (s Set) Walk(x *op.Client, c *op.Container, v op.Visitor) {

@@ -41,6 +41,15 @@ const (
 
 func (lv level) size() pmem.Size { return pmem.Size(lv) * pmem.CellSize }
 
+// initSkipList ends every level in a root that is zeroed, and not yet published.
+func initSkipList(x *op.Client, root pmem.Offset) {
+	words := x.M.Words(root, int(skipRootSize/pmem.WordSize))
+	words[0] = link(0).stored()
+	for at := pmem.LineSize; at < skipRootSize; at += pmem.CellSize {
+		words[at/pmem.WordSize] = link(0).stored()
+	}
+}
+
 // upperHead is the head as the upper levels see it. Only its tower exists.
 func (l list) upperHead() node { return node(l.c.Root.Plus(skipRootSize)) }
 
@@ -52,7 +61,7 @@ func (l list) height(n node) level { return level(l.M.Load(n.deleter()) >> heigh
 func (l list) block(n node) pmem.Offset {
 	height := l.height(n)
 	// A node that another client has deleted may be protected and yet free.
-	if height != 0 && (height > maxHeight || !l.hasTowers() || l.Arena.SizeAt(n.at(height)) == 0 && l.link(n)&marks == 0) {
+	if height != 0 && (height > maxHeight || !l.hasTowers() || l.Arena.SizeAt(n.at(height)) <= height.size() && l.link(n)&marks == 0) {
 		pmem.Damaged(n.deleter(), "a node's height does not fit its block")
 	}
 	return n.at(height)
@@ -67,7 +76,7 @@ func (l list) hasTowers() bool {
 type towers struct{ linear }
 
 // flat reports whether no tower stands, so that searches start at the head.
-func (l list) flat() bool { return l.M.Load(l.upperHead().at(1)) == 0 }
+func (l list) flat() bool { return l.isNil(l.upperHead().at(1)) }
 
 func (towers) newHeight(l list, p probe, few bool) level {
 	if few && l.flat() && (!l.M.Simulated() || l.M.Slot()%3 == 0) {
@@ -83,7 +92,7 @@ func (towers) newHeight(l list, p probe, few bool) level {
 }
 
 func (towers) start(l list, p probe, f finger) (node, finger) {
-	for retries := op.Retries(0); (p.order != 0 || !p.head) && !l.flat(); retries.Count(l.c.Root) {
+	for retries := (op.Retries{}); (p.order != 0 || !p.head) && !l.flat(); retries.Count(l.M, l.c.Root) {
 		w := l.descend(1, p, f)
 		if f = w.finger; w.pred == l.upperHead() {
 			break
@@ -100,10 +109,10 @@ func (towers) start(l list, p probe, f finger) (node, finger) {
 
 // descend is search at an upper level. It unlinks the marked nodes on its way down to it.
 func (l list) descend(to level, p probe, f finger) window {
-	for failures := (restarts{}); ; {
+	for retries := (op.Retries{}); ; {
 		w, ok := window{pred: l.upperHead(), finger: f}, true
 		lv := max(l.top(), to)
-		for lv > to && l.M.Load(w.pred.at(lv)) == 0 {
+		for lv > to && l.isNil(w.pred.at(lv)) {
 			lv-- // top only grows, so a list that was once long has empty levels
 		}
 		for ; ok && lv >= to; lv-- {
@@ -112,7 +121,7 @@ func (l list) descend(to level, p probe, f finger) window {
 		if ok {
 			return w
 		}
-		failures.note(w.pred)
+		retries.Count(l.M, w.pred.next())
 	}
 }
 
@@ -130,10 +139,10 @@ func (l list) raise(n node) {
 	for top := l.top(); top < height; top = l.top() {
 		l.M.CAS(l.c.Root.Plus(topAt), uint64(top), uint64(height))
 	}
-	for lv, retries := level(1), op.Retries(0); lv <= height && l.linkAt(n, lv) == unlinked; retries.Count(n.next()) {
+	for lv, retries := level(1), (op.Retries{}); lv <= height && l.linkAt(n, lv) == unlinked; retries.Count(l.M, n.next()) {
 		w := l.descend(lv, p, f)
-		l.Plan.Claim(w.pred.at(lv), uint64(w.curr), uint64(n))
-		l.Plan.Claim(n.at(lv), uint64(unlinked), uint64(w.curr))
+		l.claimLink(w.pred.at(lv), link(w.curr), link(n))
+		l.claimLink(n.at(lv), unlinked, link(w.curr))
 		if _, linked := l.Plan.Run(); linked {
 			lv++
 		}
@@ -149,30 +158,24 @@ func (l list) strip(n node, spare finger) {
 	var next link
 	for lv := l.height(n); lv > 0; lv-- {
 		for next = l.linkAt(n, lv); next&marked == 0; next = l.linkAt(n, lv) {
-			l.M.CAS(n.at(lv), uint64(next), uint64(next|marked))
+			l.swapLink(n.at(lv), next, next|marked)
 		}
 	}
 	if next&unlinked != 0 {
 		return
 	}
 	p := l.probeOf(n)
-	if p.head || l.keyIsSound(n) {
+	if p.head || l.KeyIsSound(n.item(), l.c.Salt()) {
 		l.descend(1, p, spare)
 		return
 	}
 	// A damaged key does not lead to its node, so pass every node of its order.
-	for lv, retries := l.height(n), op.Retries(0); lv > 0; retries.Count(n.next()) {
+	for lv, retries := l.height(n), (op.Retries{}); lv > 0; retries.Count(l.M, n.next()) {
 		w := l.descend(lv, probe{order: p.order, head: true}, spare)
 		if _, ok := l.searchFrom(w.pred, lv, probe{order: p.order, past: true}, w.finger); ok {
 			lv--
 		}
 	}
-}
-
-func (l list) keyIsSound(n node) bool {
-	var e op.Element
-	l.LoadElement(n.item(), l.c.Salt(), &e)
-	return e.VerifyKey() == nil
 }
 
 // walkTowers is walk that also verifies that each upper level is a sublist of the one below.

@@ -21,7 +21,13 @@ func (Sorted) Code() op.KindCode { return op.SortedCode }
 func (Sorted) Name() string { return "sorted" }
 
 // Create implements op.Kind.
-func (Sorted) Create(x *op.Client, _ int) (pmem.Offset, error) { return x.NewZeroed(skipRootSize) }
+func (Sorted) Create(x *op.Client, _ int) (pmem.Offset, error) {
+	root, err := x.NewZeroed(skipRootSize)
+	if err == nil {
+		initSkipList(x, root)
+	}
+	return root, err
+}
 
 // Walk implements op.Kind.
 func (s Sorted) Walk(x *op.Client, c *op.Container, v op.Visitor) {

@@ -130,6 +130,10 @@ func Last(client *nvstore.Client) (operation string, job ID, err error) {
 	named := (*session.Client)(client)
 	err = named.Store().Run(named, func(x *op.Client) error {
 		last := x.Record.Last()
+		if last.Damaged != 0 && last.Sequence == 0 {
+			_, err := x.Result(&last)
+			return err
+		}
 		if operation = last.Action.String(); op.KindCode(last.Kind) == op.TallyCode {
 			job = idOf(jobs.ID{Origin: last.Numbers[0], Serial: last.Numbers[1]})
 		}

@@ -60,6 +60,7 @@ func Check(ctx context.Context, h *pmem.Heap, records *meta.Records, progress fu
 	for _, verdict := range Sweep(h) {
 		c.note(verdict.Err)
 	}
+	c.note(session.VerifySlotCount(h))
 	x, err := session.Examiner(h, kinds)
 	if err != nil {
 		return nil, err
@@ -167,9 +168,14 @@ func (c *checker) outcomes(h *pmem.Heap) {
 			continue // Sweep has reported why
 		}
 		x, err := op.Open(m, kinds)
-		if err == nil {
-			last := x.Record.Last()
-			_, err = x.Result(&last)
+		if err != nil {
+			m.Release()
+			continue // likewise
+		}
+		last := x.Record.Last()
+		if _, err = x.Result(&last); err == nil && x.Record.Interrupted() {
+			latest, _ := x.Record.Latest()
+			_, err = x.Result(&latest)
 		}
 		if err != nil {
 			c.note(fmt.Errorf("the outcome of client %q: %w", name, err))

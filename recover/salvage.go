@@ -97,6 +97,11 @@ func (s *salvager) save(e *op.Element) error {
 		}
 		e = &twin
 	}
+	// A ring whose cells are from different moments may seem to hold more than it can.
+	if s.capacity != 0 && s.report.SavedByPart[s.part] == s.capacity {
+		s.lose(e.Key, fmt.Errorf("%w: it is past the container's capacity", pmem.ErrCorrupt))
+		return nil
+	}
 	switch err := s.give(e); {
 	case err == nil:
 		s.report.Saved++

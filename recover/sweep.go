@@ -54,7 +54,12 @@ func recoverSlot(m *pmem.Memory, holder pmem.Process) Verdict {
 	x, err := op.Open(m, kinds)
 	if err != nil {
 		v.Err = err
-		return v // the slot stays held, so that nobody works in it
+		// An anonymous slot stays held, so that nobody works in it. A named one is
+		// taken only by its name, and whoever asks for that must meet the damage too.
+		if v.Client != "" {
+			m.Release()
+		}
+		return v
 	}
 	v.Progress, err = x.Recover()
 	v.Err = cmp.Or(err, misnamed)

@@ -114,7 +114,7 @@ func PublishLoad(x *op.Client) error {
 }
 
 func planPhase(x *op.Client, e loadState, next phase, created uint64) {
-	x.Plan.Claim(createdCell, created, created+1)
+	planCreation(x, created)
 	x.Plan.Claim(loadCell, uint64(e), uint64(packLoad(e.owner(), next)))
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"math/bits"
 
 	"github.com/nvstore/nvstore/allocator"
 	"github.com/nvstore/nvstore/backup"
@@ -27,7 +28,8 @@ const (
 //
 //	bits 0-1 dropped | 2-3 hidden | 4-43 the entry's offset | 44-59 a hash of the name
 //
-// Each flag is two bits, so that a flipped one cannot have a container freed.
+// It is stored with parity. Each flag is two bits, so that a flipped one cannot have
+// a container freed, and so that setting it leaves the parity as it was.
 type listing uint64
 
 const (
@@ -38,12 +40,29 @@ const (
 
 func (l listing) entry() pmem.Offset { return pmem.Offset(l % (1 << hashShift) &^ 15) }
 
-func hashOf(name string) listing { return listing(uint16(crc.Sum([]byte(name)))) }
+func (l listing) hash() uint16 { return uint16(l >> hashShift) }
+
+func hashOf(name string) uint16 { return uint16(crc.Sum([]byte(name))) }
+
+// countIn returns the count in a word that was read from createdCell or usedCell.
+func countIn(at pmem.Offset, word uint64) uint64 {
+	if !crc.ParityHolds(word) {
+		pmem.Damaged(at, "the directory's count fails its check")
+	}
+	return crc.Payload(word)
+}
+
+// planCreation plans to add one to createdCell, given the word that was read there, and returns the sum.
+func planCreation(x *op.Client, created uint64) uint64 {
+	count := crc.Payload(countIn(createdCell, created) + 1)
+	x.Plan.Claim(createdCell, created, crc.WithParity(count))
+	return count
+}
 
 // Cells yields the directory's cells that have been used.
 func Cells(x *op.Client) iter.Seq[pmem.Offset] {
 	return func(yield func(pmem.Offset) bool) {
-		for i := range min(x.Plan.Read(usedCell), MaxContainers) {
+		for i := range min(countIn(usedCell, x.Plan.Read(usedCell)), MaxContainers) {
 			if !yield(cellAt(i)) {
 				return
 			}
@@ -75,7 +94,7 @@ func Read(x *op.Client, cell pmem.Offset, h pmem.Hazard) *Entry {
 		}
 		if x.Protect(h, l.entry()); listing(x.Plan.Read(cell)) == l {
 			e := decode(x, cell, l)
-			if l>>hashShift != hashOf(e.Name) || (l^l>>1)&0b0101 != 0 {
+			if l.hash() != hashOf(e.Name) || !crc.ParityHolds(uint64(l)) || (l^l>>1)&0b0101 != 0 {
 				pmem.Damaged(cell, "a container's listing is not valid")
 			}
 			return e
@@ -84,8 +103,10 @@ func Read(x *op.Client, cell pmem.Offset, h pmem.Hazard) *Entry {
 }
 
 func find(x *op.Client, name string, h pmem.Hazard) *Entry {
+	hash := hashOf(name)
 	for cell := range Cells(x) {
-		if l := listing(x.Plan.Read(cell)); l>>hashShift != hashOf(name) || l&dropped == dropped {
+		// A hash that is one bit off may be this name's, damaged. Read tells.
+		if l := listing(x.Plan.Read(cell)); bits.OnesCount16(l.hash()^hash) > 1 || l&dropped == dropped {
 			continue
 		}
 		if e := Read(x, cell, h); e != nil && !e.Dropped && e.Name == name {
@@ -159,7 +180,8 @@ func create(x *op.Client, spec Spec, priority allocator.Priority, flags listing)
 }
 
 func planCreate(x *op.Client, spec *Spec, created uint64, flags listing) (*Entry, error) {
-	used, index := x.Plan.Read(usedCell), uint64(0)
+	usedWord := x.Plan.Read(usedCell)
+	used, index := countIn(usedCell, usedWord), uint64(0)
 	for index < min(used, MaxContainers) && x.Plan.Read(cellAt(index)) != 0 {
 		index++
 	}
@@ -173,15 +195,15 @@ func planCreate(x *op.Client, spec *Spec, created uint64, flags listing) (*Entry
 			return nil, err
 		}
 	}
-	encoded := encode(cmp.Or(spec.FormerID, op.ID(op.Mix(x.M.Heap().Incarnation()+created+1))), spec, roots)
+	id := op.ID(op.Mix(x.M.Heap().Incarnation() + planCreation(x, created)))
+	encoded := encode(cmp.Or(spec.FormerID, id), spec, roots)
 	at, err := x.NewZeroed(pmem.Size(len(encoded)))
 	if err != nil {
 		return nil, err
 	}
 	copy(x.M.Bytes(at, pmem.Size(len(encoded))), encoded)
-	l := listing(at) | hashOf(spec.Name)<<hashShift | flags
-	x.Plan.Claim(createdCell, created, created+1)
-	x.Plan.Claim(usedCell, used, max(used, index+1))
+	l := listing(crc.WithParity(uint64(listing(at) | listing(hashOf(spec.Name))<<hashShift | flags)))
+	x.Plan.Claim(usedCell, usedWord, crc.WithParity(max(used, index+1)))
 	x.Plan.Claim(cellAt(index), 0, uint64(l))
 	return decode(x, cellAt(index), l), nil
 }
@@ -210,7 +232,7 @@ func Drop(x *op.Client, e *Entry) error {
 
 // NothingToReap reports, with no client and no write, whether Reap has nothing to do.
 func NothingToReap(h *pmem.Heap) bool {
-	for i := range min(h.Load(usedCell), MaxContainers) {
+	for i := range min(crc.Payload(h.Load(usedCell)), MaxContainers) {
 		if listing(h.Load(cellAt(i)))&dropped != 0 {
 			return false
 		}

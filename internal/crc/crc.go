@@ -1,4 +1,4 @@
-// Package crc is the CRC-32C that guards every stored record.
+// Package crc is the CRC-32C that guards stored records, and the parity that guards single words.
 package crc
 
 import "hash/crc32"

@@ -7,17 +7,21 @@ import "github.com/nvstore/nvstore/pmem"
 const (
 	stateField  = pmem.DescriptorFields
 	countsField = stateField + 1
-	rowFields   = stateField + 4
-	rowWords    = 4
-	_           = -uint(stateField % 2) // the state and the counts are a cell
+	// wrappedField is 0 until the slot's round numbers have wrapped.
+	wrappedField = stateField + 2
+	rowFields    = stateField + 4
+	rowWords     = 4
+	_            = -uint(stateField % 2) // the state and the counts are a cell
 
 	// MaxRows is the number of claims and changes that a descriptor holds.
 	MaxRows = int(pmem.PageFields-rowFields) / rowWords
 )
 
 // Round numbers a slot's uses of its descriptor. Its 51 bits last seven years at
-// ten million a second.
+// ten million a second, and then it starts again at 1. There is no round 0.
 type Round uint64
+
+const lastRound Round = 1<<(64-roundShift) - 1
 
 // Phase is how far a round has come. Its owner enters Initial, Acquire and
 // the two final phases; anybody may leave Acquire, by CAS.
@@ -91,7 +95,40 @@ func (d *Descriptor) reference(r Round) reference {
 }
 
 // Next returns the number of the round that the next Run will be.
-func (d *Descriptor) Next() Round { return state(d.m.Own(stateField)).round() + 1 }
+func (d *Descriptor) Next() Round {
+	if latest := state(d.m.Own(stateField)).round(); latest != lastRound {
+		return latest + 1
+	}
+	return 1
+}
+
+// advance returns the reference of the next round, which the caller then stores.
+func (d *Descriptor) advance() reference {
+	latest := state(d.m.Own(stateField)).round()
+	if latest == lastRound {
+		latest = d.wrap()
+	}
+	return d.reference(latest + 1)
+}
+
+//go:noinline
+func (d *Descriptor) wrap() Round {
+	d.m.SetOwn(wrappedField, 1)
+	return 0
+}
+
+// hasBegun reports whether a slot whose state is s has ever begun a round.
+func (d *Descriptor) hasBegun(r reference, s state) bool {
+	return r.round() != 0 && (r.round() <= s.round() || d.m.Load(r.slot().At(wrappedField)) != 0)
+}
+
+// expectRunnable raises damage unless a state in Acquire or Apply has no other bits.
+// No CAS could move such a round on.
+func expectRunnable(r reference, s state) {
+	if s != r.state(s.phase(), 0) {
+		pmem.Damaged(r.stateAt(), "an operation's descriptor is not valid")
+	}
+}
 
 // Status returns the latest round and its phase.
 func (d *Descriptor) Status() (Round, Phase) {
@@ -101,7 +138,7 @@ func (d *Descriptor) Status() (Round, Phase) {
 
 // FreshStamp returns a stamp that no cell has had, or will be given by anybody else.
 func (d *Descriptor) FreshStamp() uint64 {
-	self := d.reference(d.Next())
+	self := d.advance()
 	d.m.SetOwn(stateField, uint64(self.state(Initial, 0)))
 	return uint64(self)
 }
@@ -135,6 +172,9 @@ func (d *Descriptor) Resume() {
 	s := d.state()
 	if phase := s.phase(); phase == Acquire || phase == Apply || phase == Release {
 		self := d.reference(s.round())
+		if phase != Release {
+			expectRunnable(self, s)
+		}
 		d.complete(self, d.copy(self, 0))
 	}
 }

@@ -86,10 +86,10 @@ func (p *Plan) Abandon() {
 // Room returns how many more claims and changes the plan can take.
 func (p *Plan) Room() int { return MaxRows - int(p.claimCount+p.changeCount) }
 
-func (p *Plan) claimOn(at pmem.Offset) *row {
-	for i := range p.claims[:p.claimCount] {
-		if p.claims[i].at() == at {
-			return &p.claims[i]
+func (t *table) claimOn(at pmem.Offset) *row {
+	for i := range t.claims[:t.claimCount] {
+		if t.claims[i].at() == at {
+			return &t.claims[i]
 		}
 	}
 	return nil

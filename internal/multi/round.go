@@ -2,6 +2,10 @@ package multi
 
 import "github.com/nvstore/nvstore/pmem"
 
+// No loop here counts its turns or reads a clock, so a slow peer is never taken for
+// damage. Each turn ends a round or frees a cell, unless cells and descriptors
+// disagree in a way that no schedule can cause. Each such way raises damage.
+
 // maxDepth bounds a chain of helping. The chromo algorithms stay within 5. Only
 // a move that takes nodes of one colour from both ends of a list can go further,
 // and then the round at the end of the chain is failed.
@@ -44,14 +48,18 @@ func (d *Descriptor) read(at pmem.Offset) pmem.Cell {
 // A round that succeeds is over only when it holds none.
 func (d *Descriptor) help(at pmem.Offset, other reference, depth int) bool {
 	s := state(d.m.Load(other.stateAt()))
-	if other.round() > s.round() || other.round() == 0 {
+	if !d.hasBegun(other, s) {
 		// A damaged link can lead to bytes that only look like a held cell. Undoing it would spread the damage.
 		pmem.Damaged(at, "a cell is held by a round that never ran")
 	}
 	if s.round() != other.round() || s.phase() != Acquire && s.phase() != Apply {
 		return false
 	}
+	expectRunnable(other, s)
 	if t := d.copy(other, depth); t != nil {
+		if t.claimOn(at) == nil {
+			pmem.Damaged(at, "a cell is held by a round that does not claim it")
+		}
 		d.Helps++
 		d.Depth = max(d.Depth, depth)
 		var r run
@@ -159,6 +167,10 @@ func (r *run) contend(i int) bool {
 	case !claim.matches(cell):
 		r.fail(i)
 	case cell.Value&owned == 0:
+		// A round lets go of its cells only after it has left Acquire, and the state is read after the cell.
+		if cell.Stamp == uint64(r.self) && r.m.Load(r.stateAt) == r.acquiring {
+			pmem.Damaged(claim.at(), "a cell has been released by a round that is still acquiring")
+		}
 	case claim.is(paired), r.depth == maxDepth:
 		// Removals of neighbours whose outer nodes have one colour could each hold a left
 		// node and wait for the next one's, in a chain as long as the list. A paired claim

@@ -38,7 +38,7 @@ func Open(m *pmem.Memory, kinds Kinds) (x *Client, err error) {
 func Guard(panicOnFault bool, err *error) {
 	debug.SetPanicOnFault(panicOnFault)
 	if recovered := recover(); recovered != nil {
-		*err = pmem.AsDamage(recovered)
+		*err = asError(recovered)
 	}
 }
 
@@ -56,7 +56,7 @@ func (x *Client) Do(body func() error) (err error) {
 		debug.SetPanicOnFault(panicOnFault)
 	}(debug.SetPanicOnFault(true))
 	x.M.Enter()
-	x.pauses = 0
+	x.pauses.count = 0
 	err = body()
 	x.End()
 	x.M.ClearHazards(helperHazard)
@@ -78,13 +78,10 @@ func (x *Client) unwind(recovered any, panicOnFault bool) error {
 		x.Record.RestoreBookmark(bookmark)
 	}
 	debug.SetPanicOnFault(panicOnFault)
-	switch recovered {
-	case nil:
+	if recovered == nil {
 		return nil // runtime.Goexit
-	case starved{}:
-		return errStarved
 	}
-	return pmem.AsDamage(recovered)
+	return asError(recovered)
 }
 
 // Commits counts the operations that have taken effect through x. Chores do not count.

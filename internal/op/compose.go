@@ -53,7 +53,7 @@ func (x *Client) Observe(attempt func() error) error {
 	hazards := x.nextHazard
 	var retries Retries
 	for x.Peeking = true; ; x.nextHazard = hazards {
-		retries.Count(x.entered)
+		retries.Count(x.M, x.entered)
 		err := attempt()
 		done := x.stands(err)
 		x.resetAttempt()

@@ -175,6 +175,13 @@ func (x *Reader) LoadElement(item pmem.Offset, salt uint64, e *Element) {
 	e.Value.Bytes = x.M.Bytes(at, pmem.Size(uint32(sizes)))
 }
 
+// KeyIsSound reports whether the key and the header of a protected item match their check.
+func (x *Reader) KeyIsSound(item pmem.Offset, salt uint64) bool {
+	var e Element
+	x.LoadElement(item, salt, &e)
+	return !e.broken
+}
+
 // Hold protects an element's value, if it is large. It reports whether it did, in
 // which case the value is safe once the node is seen still in its container.
 func (x *Reader) Hold(h pmem.Hazard, e *Element) bool {

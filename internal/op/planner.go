@@ -20,9 +20,8 @@ type Planner struct {
 	aside   *multi.Plan // stands in for Plan during Tidy and prepare
 	commits uint64
 
-	backoff      backoff.Backoff
-	pauses       Retries
-	othersWrites uint64 // at the last look of countPause
+	backoff backoff.Backoff
+	pauses  Retries
 
 	// What the present attempt will do if it commits.
 	removed      []pmem.Offset

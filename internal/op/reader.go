@@ -1,7 +1,10 @@
 package op
 
 import (
+	"math/bits"
+
 	"github.com/nvstore/nvstore/allocator"
+	"github.com/nvstore/nvstore/internal/crc"
 	"github.com/nvstore/nvstore/internal/multi"
 	"github.com/nvstore/nvstore/pmem"
 )
@@ -53,6 +56,15 @@ func (x *Reader) ReuseHazards(mark pmem.Hazard) { x.nextHazard = mark }
 // Protect publishes a hazard pointer to a node.
 func (x *Reader) Protect(h pmem.Hazard, node pmem.Offset) { x.M.SetHazard(h, uint64(node)) }
 
+// LoadChecked returns the payload of a word that has parity. What names it in a report of damage.
+func (x *Reader) LoadChecked(at pmem.Offset, what string) uint64 {
+	word := x.M.Load(at)
+	if !crc.ParityHolds(word) {
+		pmem.Damaged(at, what+" fails its check")
+	}
+	return crc.Payload(word)
+}
+
 // Enter keeps a container from being freed until Do returns. Call it outside the attempts.
 func (x *Reader) Enter(c *Container) error {
 	if c.Entry == x.entered && x.M.Heap().Load(c.Entry) == uint64(c.ID) {
@@ -62,8 +74,14 @@ func (x *Reader) Enter(c *Container) error {
 		return errTooLarge
 	}
 	x.Protect(x.Hazard(), c.Entry)
-	if x.M.Load(c.Cell) != c.Listing && x.Plan.Read(c.Cell) != c.Listing {
-		return ErrDropped
+	if x.M.Load(c.Cell) != c.Listing {
+		switch bits.OnesCount64(x.Plan.Read(c.Cell) ^ c.Listing) {
+		case 0:
+		case 1: // every legal change of a listing with parity is of two bits or more
+			pmem.Damaged(c.Cell, "a container's listing is not valid")
+		default:
+			return ErrDropped
+		}
 	}
 	if x.M.Load(c.Entry) != uint64(c.ID) {
 		// Either the container was dropped and freed, and a new one got the same cell, block

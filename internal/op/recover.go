@@ -90,7 +90,7 @@ func guarded(body func()) (err error) {
 // Result returns a copy of the element that an outcome of this client names.
 func (x *Client) Result(outcome *backup.Outcome) (result Pair, err error) {
 	if outcome.Damaged != 0 {
-		return Pair{}, &pmem.Damage{At: outcome.Damaged, What: "a client's bookmark fails its checksum"}
+		return Pair{}, &pmem.Damage{At: outcome.Damaged, What: "a client's outcome or bookmark fails its checksum"}
 	}
 	if outcome.Item == 0 {
 		return Pair{}, nil

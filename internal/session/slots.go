@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -104,6 +105,8 @@ func giveName(h *pmem.Heap, kinds op.Kinds, name string) (*op.Client, error) {
 func Named(h *pmem.Heap, kinds op.Kinds, name string, create bool) (x *op.Client, holder pmem.Process, err error) {
 	if slot, found := backup.Find(h, name, pmem.MaxSlots); found {
 		x, holder, err = reopen(h, kinds, name, slot)
+	} else if err = VerifySlotCount(h); err != nil {
+		return nil, 0, err
 	} else if !create {
 		err = op.ErrNotFound
 	} else {
@@ -125,12 +128,32 @@ func reopen(h *pmem.Heap, kinds op.Kinds, name string, slot pmem.Slot) (*op.Clie
 		}
 		return nil, holder, ErrRecovering
 	}
-	if found, firm := backup.Name(h, slot); found != name || !firm {
-		m.Release()
-		return nil, 0, ErrRecovering
-	}
 	x, err := op.Open(m, kinds)
-	return x, 0, err
+	err = cmp.Or(backup.VerifyName(h, slot), err)
+	if found, firm := backup.Name(h, slot); err == nil && (found != name || !firm) {
+		if err = ErrRecovering; !firm {
+			x.Record.Forget() // only damage leaves a bid in a slot that nobody holds
+		}
+	}
+	if err != nil {
+		m.Release()
+		return nil, 0, err
+	}
+	return x, 0, nil
+}
+
+// VerifySlotCount returns damage if the slots just past the heap's count have been
+// used. A count that is too low would make their named clients seem new.
+func VerifySlotCount(h *pmem.Heap) error {
+	const looks = 32
+	count := h.Slots()
+	for slot := count; slot < min(count+looks, pmem.MaxSlots) && h.Backed(slot.Page()); slot++ {
+		// A slot is counted before it is written, so the count is read again afterwards.
+		if (backup.HasName(h, slot) || backup.Sequence(h, slot) != 0) && slot >= h.Slots() {
+			return &pmem.Damage{At: slot.Page(), What: "a client lies past the number of slots"}
+		}
+	}
+	return nil
 }
 
 // Leave frees what a client keeps and gives its slot up. A named client's outcome stays.

@@ -13,6 +13,7 @@ import (
 // their plan, with what they would do otherwise. That is sound for one client alone.
 var forMoves = map[string][]string{
 	"nvlist/harris.go":             {"l.Plan.Read(", "l.M.Load(", "lv == 0 && !l.Plan.Empty()", "false"},
+	"nvlist/links.go":              {"l.Plan.Read(", "l.M.Load("},
 	"nvdeque/ends.go":              {"l.Plan.Unused()", "true"},
 	"internal/multi/positional.go": {"p.touched |= filterBit(at)", ""},
 }

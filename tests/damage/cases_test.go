@@ -59,7 +59,9 @@ func TestTheCheckerCanFail(t *testing.T) {
 		"colouring is not legal": func(x *op.Client, nodes []pmem.Offset, _ *catalog.Entry) {
 			x.M.Store(nodes[5]+leftAt, uint64(nodes[4])|x.M.Load(nodes[4]+leftAt)&3)
 		},
-		"length differs": func(x *op.Client, _ []pmem.Offset, e *catalog.Entry) { x.M.Add(e.Structures[0].Root, 4) },
+		"length differs": func(x *op.Client, _ []pmem.Offset, e *catalog.Entry) {
+			x.M.Store(e.Structures[0].Root, x.M.Load(e.Structures[0].Root)^12) // its parity still holds
+		},
 		"value fails its checksum": func(x *op.Client, nodes []pmem.Offset, _ *catalog.Entry) {
 			x.M.Add(nodes[1]+itemAt+16, 1)
 		},

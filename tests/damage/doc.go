@@ -6,4 +6,7 @@
 //	go test ./tests/damage -run 'TestSeededDamage/^17$' -soak -v
 //
 // TestCommandsOnSeededDamage does the same damages, and meets them with the nvstore command.
+//
+// Two more rigs work in memory. flips_test.go flips each bit of a small store in turn,
+// and torn_test.go makes heaps whose pages come from different moments.
 package damage

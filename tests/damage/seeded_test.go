@@ -9,7 +9,6 @@ import (
 	"math/rand/v2"
 	"path/filepath"
 	"reflect"
-	"runtime/debug"
 	"slices"
 	"strconv"
 	"testing"
@@ -54,14 +53,11 @@ func TestSeededDamage(t *testing.T) {
 		count++
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {
 			trial := newTrial(t, seed, closed, open)
-			watchdog := time.AfterFunc(hangLimit, func() {
-				debug.SetTraceback("all")
-				panic(fmt.Sprintf("seed %d hangs: %v", seed, trial.harm))
+			unlessItHangs(fmt.Sprintf("seed %d, %v,", seed, trial.harm), func() {
+				if !trial.run() {
+					noticed++
+				}
 			})
-			defer watchdog.Stop()
-			if !trial.run() {
-				noticed++
-			}
 		})
 	}
 	t.Logf("check noticed %d of %d damages", noticed, count)

@@ -1,0 +1,68 @@
+package nvlist
+
+// This file keeps a search of a damaged list from running for ever, or giving a wrong answer.
+
+import (
+	"math/bits"
+
+	"github.com/nvstore/nvstore/pmem"
+)
+
+// budget ends a walk that damage has turned into a cycle. It is several times
+// the number of nodes that the heap has room for.
+type budget uint64
+
+func newBudget(m *pmem.Memory) budget { return budget((m.Heap().Extent() - pmem.DataStart) / 8) }
+
+func (b *budget) spend(at node) {
+	if *b--; *b == 0 {
+		pmem.Damaged(at.next(), "links run in a cycle")
+	}
+}
+
+// searchKey is search for a caller who will act on a key's absence.
+func (l list) searchKey(p probe, f finger) window {
+	w := l.search(p, f)
+	if !w.found {
+		l.expectAbsence(w, p)
+	}
+	return w
+}
+
+// expectAbsence verifies the two comparisons that made a window. A search does not
+// verify the nodes that it passes, but one that misleads it ends up in its window:
+// as curr if it seems greater than it is, and as pred if less.
+func (l list) expectAbsence(w window, p probe) {
+	if w.pred != node(l.c.Root) {
+		l.expectComparable(w.pred, p)
+	}
+	if w.curr != 0 {
+		l.expectComparable(w.curr, p)
+	}
+}
+
+func (l list) expectComparable(n node, p probe) {
+	order := l.M.Load(n.order())
+	if l.isHead(order) {
+		l.expectBucket(n, order)
+		return
+	}
+	fits := l.place(l, l.KeyAt(n.item())).order == order
+	if fits && order != p.order {
+		return
+	}
+	// A damaged key matters only if the order left the comparison to it.
+	switch sound := l.KeyIsSound(n.item(), l.c.Salt()); {
+	case sound && !fits:
+		pmem.Damaged(n.order(), "a node's header does not fit its key")
+	case !sound && order == p.order:
+		pmem.Damaged(n.item(), "a key or its header fails its checksum")
+	}
+}
+
+// expectBucket verifies a node of a map whose order says that it is a head.
+func (l list) expectBucket(n node, order uint64) {
+	if bucket := bits.Reverse64(order); bucket>>l.level() != 0 || l.head(bucket) != n {
+		pmem.Damaged(n.order(), "a link leads to no bucket")
+	}
+}
