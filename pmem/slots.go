@@ -27,7 +27,8 @@ func (h *Heap) Take(slot Slot, from Process) (*Memory, bool) {
 	}
 	m := &Memory{
 		base: h.region.Base, shared: h.region.Control, lines: h.region.Lines, heap: h, slot: slot, self: self, step: h.step,
-		own: (*[PageFields]uint64)(unsafe.Add(h.region.Base, slot.Page())),
+		// At is called here so that the packages above can inline it too.
+		own: (*[PageFields]uint64)(unsafe.Add(h.region.Base, slot.At(0))),
 	}
 	// The last holder may have died between a write and its mark.
 	if at := Offset(self.At); at != 0 && from != 0 {
