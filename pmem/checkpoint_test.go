@@ -152,9 +152,12 @@ func quietLife(t *testing.T, seed uint64) *life {
 
 func TestNoCommitToTheOldLapAfterAFoldInDoubt(t *testing.T) {
 	l := quietLife(t, 0)
+	superblocks := 0
 	l.disk.before = func(call system.Call) error {
-		if call.Kind == system.Write && call.File.Name == format.JournalName && call.Span.Start == 0 {
-			return syscall.EIO // the other superblock already has the new lap
+		if call.Kind == system.Write && call.File.Name == format.JournalName && call.Span.Start < format.LogStart {
+			if superblocks++; superblocks == 2 {
+				return syscall.EIO // the other superblock already has the new lap
+			}
 		}
 		return nil
 	}
