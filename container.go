@@ -75,15 +75,17 @@ func (c *container) capacity() int { return c.entry.Parts[0].Capacity }
 
 func (c *container) run(use func(*op.Client) error) error { return c.store.Run(c.client, use) }
 
+func (c *container) at(place op.End) End { return End(session.NewEnd(c.store, c.client, place)) }
+
 func (c *container) end(side op.Side) End {
-	return End{c, op.End{Container: c.structure(), Side: side}}
+	return c.at(op.End{Container: c.structure(), Side: side})
 }
 
 func (c *container) keyed(key []byte) End {
 	if key == nil {
 		key = []byte{}
 	}
-	return End{c, op.End{Container: c.structure(), Key: key}}
+	return c.at(op.End{Container: c.structure(), Key: key})
 }
 
 // Name returns the container's name.

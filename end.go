@@ -6,29 +6,31 @@ import (
 	"fmt"
 
 	"github.com/nvstore/nvstore/internal/op"
+	"github.com/nvstore/nvstore/internal/session"
 	"github.com/nvstore/nvstore/nvdeque"
 )
 
 // End is a place in a container: a side of it, or a key. Handles return them.
 // It runs as its handle's client.
-type End struct {
-	of *container
-	at op.End
-}
+type End session.End
+
+func (e *End) session() *session.End { return (*session.End)(e) }
+
+func (e *End) at() *op.End { return e.session().At() }
 
 // Push adds a value. At a key it fails with ErrExists if the key is present.
 func (e End) Push(value []byte) error {
-	if deque, ok := e.at.Kind.(nvdeque.Deque); ok {
-		c, side := e.at.Container, e.at.Side
-		return e.of.run(func(x *op.Client) error { return deque.Push(x, c, side, value) })
+	if deque, ok := e.at().Kind.(nvdeque.Deque); ok {
+		c, side := e.at().Container, e.at().Side
+		return e.session().Run(func(x *op.Client) error { return deque.Push(x, c, side, value) })
 	}
-	return e.of.run(func(x *op.Client) error { return x.Push(e.at, value) })
+	return e.session().Run(func(x *op.Client) error { return x.Push(*e.at(), value) })
 }
 
 // PushWait is Push that waits while the container, or the store, is full.
 func (e End) PushWait(ctx context.Context, value []byte) error {
 	var err error
-	if waited := e.of.store.Await(ctx, e.at.Channel(), func() bool {
+	if waited := e.session().Store().Await(ctx, e.at().Channel(), func() bool {
 		err = e.Push(value)
 		return !errors.Is(err, ErrFull) || errors.Is(err, ErrNotDurable)
 	}); waited != nil {
@@ -39,19 +41,19 @@ func (e End) PushWait(ctx context.Context, value []byte) error {
 
 // PushAll pushes values in order, all or none. Only a deque has it.
 func (e End) PushAll(values [][]byte) error {
-	deque, ok := e.at.Kind.(nvdeque.Deque)
+	deque, ok := e.at().Kind.(nvdeque.Deque)
 	if !ok {
 		return ErrUnsupported
 	}
-	return e.of.run(func(x *op.Client) error { return deque.PushAll(x, e.at, values) })
+	return e.session().Run(func(x *op.Client) error { return deque.PushAll(x, *e.at(), values) })
 }
 
 // Pop removes a value and appends it to buffer, which may be nil. It fails with
 // ErrEmpty, or at a key with ErrNotFound.
 func (e End) Pop(buffer []byte) ([]byte, error) {
-	if deque, ok := e.at.Kind.(nvdeque.Deque); ok {
-		err := e.of.run(func(x *op.Client) (err error) {
-			buffer, err = deque.Pop(x, e.at.Container, e.at.Side, buffer)
+	if deque, ok := e.at().Kind.(nvdeque.Deque); ok {
+		err := e.session().Run(func(x *op.Client) (err error) {
+			buffer, err = deque.Pop(x, e.at().Container, e.at().Side, buffer)
 			return err
 		})
 		return buffer, e.setAside(err)
@@ -67,8 +69,8 @@ func (e End) pop(buffers op.Pair) (op.Pair, error) {
 }
 
 func (e *End) popInto(buffers *op.Pair) error {
-	err := e.of.run(func(x *op.Client) error {
-		result, err := x.Pop(e.at, *buffers)
+	err := e.session().Run(func(x *op.Client) error {
+		result, err := x.Pop(*e.at(), *buffers)
 		buffers.Key, buffers.Value = result.Key, result.Value
 		return err
 	})
@@ -80,12 +82,12 @@ func (e *End) setAside(err error) error {
 	if err == nil {
 		return nil
 	}
-	return e.of.store.SetAside(e.at, err)
+	return e.session().Store().SetAside(*e.at(), err)
 }
 
 // PopWait is Pop that waits for a value.
 func (e End) PopWait(ctx context.Context, buffer []byte) ([]byte, error) {
-	err := e.of.store.AwaitSource(ctx, e.at, func() (err error) {
+	err := e.session().Store().AwaitSource(ctx, *e.at(), func() (err error) {
 		buffer, err = e.Pop(buffer)
 		return err
 	})
@@ -97,7 +99,7 @@ func (e End) PopWait(ctx context.Context, buffer []byte) ([]byte, error) {
 // it has taken even with an error, and ErrEmpty only if that is nothing. A named
 // client's outcome holds one value, so it cannot use PopBatch. A limit under 1 is ErrLimit.
 func (e End) PopBatch(values [][]byte, limit int) ([][]byte, error) {
-	if e.of.client != nil {
+	if e.session().Client() != nil {
 		return values, ErrUnsupported
 	}
 	if limit < 1 {
@@ -116,9 +118,9 @@ func (e End) PopBatch(values [][]byte, limit int) ([][]byte, error) {
 }
 
 func (e End) popSome(values [][]byte, limit int) ([][]byte, error) {
-	if deque, ok := e.at.Kind.(nvdeque.Deque); ok {
-		err := e.of.run(func(x *op.Client) (err error) {
-			values, err = deque.PopRun(x, e.at, limit, values)
+	if deque, ok := e.at().Kind.(nvdeque.Deque); ok {
+		err := e.session().Run(func(x *op.Client) (err error) {
+			values, err = deque.PopRun(x, *e.at(), limit, values)
 			return err
 		})
 		if !errors.Is(err, ErrUnsupported) {
@@ -143,8 +145,8 @@ func (e End) Peek(buffer []byte) ([]byte, error) {
 }
 
 func (e End) peek(buffers op.Pair) (op.Pair, error) {
-	err := e.of.run(func(x *op.Client) (err error) {
-		buffers, err = x.Peek(e.at, buffers)
+	err := e.session().Run(func(x *op.Client) (err error) {
+		buffers, err = x.Peek(*e.at(), buffers)
 		return err
 	})
 	return buffers, err

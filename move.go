@@ -25,22 +25,22 @@ func MoveFunc(from End, replace func(value []byte) ([]byte, error), to ...End) e
 		return fmt.Errorf("%w: a move needs a target", ErrUnsupported)
 	}
 	var buffer [4]op.End
-	store, client, targets := from.of.store, from.of.client, buffer[:0]
+	store, client, targets := from.session().Store(), from.session().Client(), buffer[:0]
 	for _, end := range to {
-		client = cmp.Or(client, end.of.client)
-		if end.of.store != store || cmp.Or(end.of.client, client) != client {
+		client = cmp.Or(client, end.session().Client())
+		if end.session().Store() != store || cmp.Or(end.session().Client(), client) != client {
 			return fmt.Errorf("%w: the ends of a move must have one store and one client", ErrUnsupported)
 		}
-		targets = append(targets, end.at)
+		targets = append(targets, *end.at())
 	}
-	err := store.Run(client, func(x *op.Client) error { return x.Move(from.at, targets, replace) })
+	err := store.Run(client, func(x *op.Client) error { return x.Move(*from.at(), targets, replace) })
 	if err != nil {
-		err = store.SetAside(from.at, err)
+		err = store.SetAside(*from.at(), err)
 	}
 	return err
 }
 
 // MoveWait is Move that waits for the source to have a value.
 func MoveWait(ctx context.Context, from End, to ...End) error {
-	return from.of.store.AwaitSource(ctx, from.at, func() error { return Move(from, to...) })
+	return from.session().Store().AwaitSource(ctx, *from.at(), func() error { return Move(from, to...) })
 }

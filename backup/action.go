@@ -34,12 +34,16 @@ const (
 	Resume
 	_ // "set-aside", which no operation records
 	DeadLetter
+	Snooze
+	Configure
+	Schedule
 )
 
 var actionNames = [...]string{
 	"none", "push", "pop", "insert", "put", "compare-and-swap", "delete", "move", "create", "drop",
 	"add", "remove", "store-conditional", "kcss", "enqueue", "receive", "ack", "nack", "extend",
 	"release", "forward", "cancel", "retry", "purge", "pause", "resume", "set-aside", "dead-letter",
+	"snooze", "configure", "schedule",
 }
 
 func (a Action) String() string {

@@ -68,8 +68,8 @@ func (s status) plus(items int) status {
 func (s status) oddness() status { return status(bits.OnesCount64(uint64(s)) & 1) }
 
 // hasParity reports whether the list's statuses have had parity from the start, as
-// those of format 1 have not. If so, the word after the front anchor's cells is not 0.
-func (l chromo) hasParity() bool { return l.M.Load(l.anchor(op.Front).item()) != 0 }
+// those of format 1 have not. If so, the word after the back anchor's cells is not 0.
+func (l chromo) hasParity() bool { return l.M.Load(l.anchor(op.Back).item()) != 0 }
 
 // expectParity verifies the status of an anchor, or of a List's node that has not been removed.
 func (l chromo) expectParity(n node, s status) {
@@ -140,7 +140,7 @@ func newChromo(x *op.Client, extra pmem.Size) (chromo, error) {
 func (l chromo) linkAnchors() {
 	l.setLinks(l.anchor(op.Front), 0, yellow, l.anchor(op.Back))
 	l.setLinks(l.anchor(op.Back), l.anchor(op.Front), blue, 0)
-	l.M.Words(l.anchor(op.Front).item(), 1)[0] = ^uint64(0) // see hasParity
+	l.M.Words(l.anchor(op.Back).item(), 1)[0] = ^uint64(0) // see hasParity
 }
 
 // setLinks writes the cells of a node that nobody else can see.
@@ -241,6 +241,11 @@ func (l chromo) fit(left, right *memento, nodes chain) {
 // remove plans to unlink the inner nodes of a data set, which is in list order.
 // With dcas, its outer nodes are acquired together if they have the same colour.
 func (l chromo) remove(set []memento, side op.Side, dcas bool) error {
+	return l.unlink(set, len(set)-2, side, dcas)
+}
+
+// unlink is remove of a count of nodes, of which the set need have only the first and the last.
+func (l chromo) unlink(set []memento, count int, side op.Side, dcas bool) error {
 	left, inner, right := &set[0], set[1:len(set)-1], &set[len(set)-1]
 	clash := left.colour() == right.colour()
 	beyond := temporary
@@ -257,12 +262,12 @@ func (l chromo) remove(set []memento, side op.Side, dcas bool) error {
 		l.Plan.Guard(right.node.right(), right.right())
 	}
 
-	l.acquire(left, l.counted(left, side, -len(inner)))
+	l.acquire(left, l.counted(left, side, -count))
 	for i := range inner {
 		l.acquire(&inner[i], removed|status(side)*removedAtBack)
 		l.Removes(inner[i].node.owner())
 	}
-	if release := l.counted(right, side, -len(inner)); dcas && clash {
+	if release := l.counted(right, side, -count); dcas && clash {
 		l.Plan.ClaimPaired(right.node.owner(), right.owner(), uint64(release), l.rank(right))
 	} else {
 		l.acquire(right, release)

@@ -218,9 +218,12 @@ func (l list) find(p probe, f finger, value pmem.Hazard, e *op.Element) window {
 // newNode makes a node, and protects it so that Recover can still look at it
 // after others have deleted it.
 func (l list) newNode(p probe, few bool, value *op.Value) (node, error) {
-	height := l.newHeight(l, p, few)
+	height, priority := l.newHeight(l, p, few), l.Priority
+	if height != 0 {
+		l.Priority = allocator.Growing // a tower is never worth the reserve
+	}
 	block, words, err := l.NewNode(l.c, height.size()+linksSize, p.key, value)
-	if err != nil && height != 0 && l.Priority == allocator.Draining {
+	if l.Priority = priority; err != nil && height != 0 && priority == allocator.Draining {
 		// A move must fit in the block that the one before it freed.
 		height = 0
 		block, words, err = l.NewNode(l.c, linksSize, p.key, value)

@@ -97,7 +97,10 @@ func (i Index) Set(at Place, floor, value pmem.Offset) error {
 }
 
 // Remove plans to remove the entry at a place, or returns op.ErrRetry.
-func (i Index) Remove(at Place) error { return i.l.planRemoval(at.w, false) }
+func (i Index) Remove(at Place) error {
+	_, err := i.l.planRemoval(at.w, false)
+	return err
+}
 
 // Prepare does the work of op.Preparer.
 func (i Index) Prepare(victim uint64) { i.l.strip(node(victim), i.l.finger()) }

@@ -18,7 +18,7 @@ func (l list) take(from op.End, e *op.Element) error {
 	if err != nil {
 		return err
 	}
-	if err := l.planRemoval(w, from.Key == nil && from.Side == op.Back); err != nil {
+	if _, err := l.planRemoval(w, from.Key == nil && from.Side == op.Back); err != nil {
 		return err
 	}
 	l.LoadElement(w.curr.item(), l.c.Salt(), e)
@@ -27,8 +27,8 @@ func (l list) take(from op.End, e *op.Element) error {
 }
 
 // planRemoval marks and unlinks a window's node in one step, so that a move leaves
-// nothing to tidy. With last, it does so only if no node follows.
-func (l list) planRemoval(w window, last bool) error {
+// nothing to tidy. With last, it does so only if no node follows. It returns the successor.
+func (l list) planRemoval(w window, last bool) (node, error) {
 	// The plan will link pred to the successor, and a later part that searches through the
 	// plan will follow that link. Rereading a planned link cannot show that its target has
 	// since been deleted and freed. So the successor stays protected for the whole attempt.
@@ -49,7 +49,7 @@ func (l list) planRemoval(w window, last bool) error {
 		}
 	}
 	if !ok || last && successor != 0 {
-		return op.ErrRetry
+		return 0, op.ErrRetry
 	}
 	l.claimLink(w.pred.next(), link(w.curr), link(successor))
 	l.claimLink(w.curr.next(), link(successor), link(successor)|marked|moved)
@@ -57,7 +57,7 @@ func (l list) planRemoval(w window, last bool) error {
 	if l.height(w.curr) != 0 {
 		l.BeforeCommit(l.c, uint64(w.curr))
 	}
-	return nil
+	return successor, nil
 }
 
 func (l list) locate(from op.End) (window, error) {

@@ -172,7 +172,7 @@ func TestForwardAtCapacity(t *testing.T) {
 	ok(job.Forward(t.Context(), f.Draft([]byte("b")))) // into the room that its ack makes
 	ok(f.take("b").Forward(t.Context(), f.Draft([]byte("c"), Key("k"))))
 	ok(f.take("c").Forward(t.Context(), f.Draft([]byte("d"), Key("k"))))
-	f.expect()
+	f.expect("d")
 }
 
 func TestBlockedProducerWakesAfterDrain(t *testing.T) {

@@ -178,13 +178,62 @@ func bodies(q *Queue, state State) (all []string) {
 	return all
 }
 
-// elements counts what a queue's parts hold, apart from the counters.
-func elements(q *Queue) (count int) {
+// elements counts what a queue's parts hold, apart from the counters and signposts.
+func elements(q *Queue) int { return countElements(q, false) }
+
+func signposts(q *Queue) int { return countElements(q, true) }
+
+func countElements(q *Queue, local bool) (count int) {
 	ok(q.run(func(x *op.Client) error {
-		for i := range q.jobs.Entry.Structures[1:] {
-			count += must(x.Len(&q.jobs.Entry.Structures[1+i]))
-		}
-		return nil
+		return x.Do(func() error {
+			for i := 1; i < len(q.jobs.Entry.Structures); i++ {
+				part := &q.jobs.Entry.Structures[i]
+				part.Kind.Scan(x, part, func(e *op.Element) bool {
+					if (jobs.Legend{}).Local(i, e.Key) == local {
+						count++
+					}
+					return true
+				})
+			}
+			return nil
+		})
 	}))
 	return count
+}
+
+// state requires a job to be in a state, and returns it.
+func (f *fixture) state(id ID, want State) Info {
+	f.t.Helper()
+	info, err := f.Get(id)
+	if err != nil || info.State != want || info.ID != id {
+		f.t.Fatalf("got %+v, %v; want a job that is %v", info, err, want)
+	}
+	return info
+}
+
+// drain acks every ready job, and returns their bodies.
+func (f *fixture) drain() (all []string) {
+	for {
+		job, err := f.TryReceive()
+		if errors.Is(err, ErrEmpty) {
+			return all
+		}
+		ok(must(job, err).Ack())
+		all = append(all, string(job.Body))
+	}
+}
+
+func (f *fixture) drains(want ...string) {
+	f.t.Helper()
+	if got := f.drain(); !slices.Equal(got, want) {
+		f.t.Fatalf("received %q, want %q", got, want)
+	}
+}
+
+// leavesOnly requires the queue to hold so many elements.
+func (f *fixture) leavesOnly(want int) {
+	f.t.Helper()
+	if must(f.Stats()); elements(f.Queue) != want || signposts(f.Queue) != 0 {
+		f.t.Errorf("%d elements and %d signposts are left, want %d and none", elements(f.Queue), signposts(f.Queue), want)
+	}
 }

@@ -1,7 +1,6 @@
 package queue
 
 import (
-	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 
@@ -14,9 +13,7 @@ type ID [16]byte
 
 func idOf(id jobs.ID) ID { return id.Pack() }
 
-func (id ID) unpack() jobs.ID {
-	return jobs.ID{Origin: binary.BigEndian.Uint64(id[:]), Serial: binary.BigEndian.Uint64(id[8:])}
-}
+func (id ID) unpack() jobs.ID { return jobs.Unpack(id) }
 
 // ParseID reads what String wrote.
 func ParseID(text string) (id ID, err error) {

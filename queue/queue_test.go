@@ -229,7 +229,7 @@ func TestPause(t *testing.T) {
 func TestSettings(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, &Options{Capacity: 7, Lease: time.Minute})
-	want := Options{7, 10, time.Minute, time.Second, time.Hour, time.Hour}
+	want := Options{Capacity: 7, MaxAttempts: 10, Lease: time.Minute, Backoff: time.Second, MaxBackoff: time.Hour, KeyWindow: time.Hour}
 	for _, options := range []*Options{nil, {Capacity: 7}, &want} {
 		if got := must(Open(f.st, "jobs", options)).Options(); got != want {
 			t.Errorf("got %+v, want %+v", got, want)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -263,5 +264,39 @@ func TestCycleAllocatesNothing(t *testing.T) {
 		ok(job.Ack())
 	}); count != 0 && !testbed.RaceDetector {
 		t.Errorf("a cycle allocates %v times", count)
+	}
+}
+
+// A batch's keys, and its other notes, are made after its commit.
+func TestWhatAFullStoreAcceptedCanBeDrained(t *testing.T) {
+	t.Parallel()
+	for name, option := range map[string]func(string) Option{
+		"keys": Key, "unique keys": UniqueKey, "groups": Group,
+		"delays": func(string) Option { return Delay(time.Second) }, "expiries": func(string) Option { return ExpireAfter(time.Hour) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			f := &fixture{t: t, st: openStore(t, storeDir(t), &nvstore.Options{MaxSize: 6 << 20, SyncInterval: -1}), clock: newClock()}
+			f.Queue = f.open("jobs", nil)
+			other := f.sibling("other", nil)
+			other.put("other")
+			accepted := 0
+			for size := 1 << 15; size > 0; size /= 2 {
+				drafts := make([]Draft, size)
+				for i := range drafts {
+					drafts[i] = f.Draft(make([]byte, 16), option(fmt.Sprintf("%036d", accepted+i)))
+				}
+				if _, err := EnqueueAll(t.Context(), drafts...); err == nil {
+					accepted += size
+				} else {
+					wantErr(t, err, ErrFull)
+				}
+			}
+			other.drains("other")
+			f.clock.pass(time.Second)
+			if drained := len(f.drain()); drained != accepted || accepted < 4000 {
+				t.Errorf("%d jobs were accepted, and %d came out", accepted, drained)
+			}
+		})
 	}
 }

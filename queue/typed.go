@@ -5,10 +5,16 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 )
 
-// ErrUndecodable is returned by Typed.Receive for a job that it has moved to the dead letters.
-var ErrUndecodable = errors.New("job's body cannot be decoded")
+var (
+	// ErrUndecodable is returned by Typed.Receive for a job that it has moved to the dead letters.
+	ErrUndecodable = errors.New("job's body cannot be decoded")
+	// ErrUnknownKind fails the attempt of a job whose kind has no handler here. The job is
+	// retried as usual, since a newer version of the program may know it.
+	ErrUnknownKind = errors.New("job is of an unknown kind")
+)
 
 // Codec converts between values and jobs' bodies.
 type Codec[T any] interface {
@@ -30,14 +36,29 @@ func (jsonCodec[T]) Decode(body []byte) (value T, err error) {
 type Typed[T any] struct {
 	queue *Queue
 	codec Codec[T]
+	kind  string
 }
 
 // NewTyped returns a typed handle. A nil codec means JSON.
-func NewTyped[T any](q *Queue, codec Codec[T]) *Typed[T] {
+func NewTyped[T any](q *Queue, codec Codec[T]) *Typed[T] { return NewKind(q, "", codec) }
+
+// kindHeader holds a job's kind, so that the relay carries it and any language can set it.
+const kindHeader = "nvstore.kind"
+
+// NewKind is NewTyped for one of several kinds of job that share a queue. Its jobs have the
+// kind as their header "nvstore.kind". See ByKind.
+func NewKind[T any](q *Queue, kind string, codec Codec[T]) *Typed[T] {
 	if codec == nil {
 		codec = jsonCodec[T]{}
 	}
-	return &Typed[T]{q, codec}
+	return &Typed[T]{q, codec, kind}
+}
+
+func (t *Typed[T]) withKind(options []Option) []Option {
+	if t.kind == "" {
+		return options
+	}
+	return append(slices.Clip(options), Header(kindHeader, t.kind))
 }
 
 // Enqueue is Queue.Enqueue of a value.
@@ -46,13 +67,13 @@ func (t *Typed[T]) Enqueue(ctx context.Context, value T, options ...Option) (ID,
 	if err != nil {
 		return ID{}, err
 	}
-	return t.queue.Enqueue(ctx, body, options...)
+	return t.queue.Enqueue(ctx, body, t.withKind(options)...)
 }
 
 // Draft is Queue.Draft of a value. If that does not encode, the step that has the draft fails.
 func (t *Typed[T]) Draft(value T, options ...Option) Draft {
 	body, err := t.codec.Encode(value)
-	d := t.queue.Draft(body, options...)
+	d := t.queue.Draft(body, t.withKind(options)...)
 	d.err = errors.Join(err, d.err)
 	return d
 }
@@ -69,20 +90,66 @@ func (t *Typed[T]) Receive(ctx context.Context) (value T, job *Job, err error) {
 	return value, job, err
 }
 
+// Schedule is Queue.Schedule of a value.
+func (t *Typed[T]) Schedule(name string, when Timing, value T, options ...Option) error {
+	body, err := t.codec.Encode(value)
+	if err != nil {
+		return err
+	}
+	return t.queue.Schedule(name, when, body, t.withKind(options)...)
+}
+
 // Work is Queue.Work, with each job's value.
 func (t *Typed[T]) Work(ctx context.Context, n int, handler func(context.Context, T, *Job) error) error {
-	return t.queue.Work(ctx, n, func(ctx context.Context, job *Job) error {
+	return t.queue.Work(ctx, n, t.Route(handler).handle)
+}
+
+// Route is a kind of job and its handler.
+type Route struct {
+	kind   string
+	handle Handler
+}
+
+// Route returns the handle's kind with a handler, for ByKind.
+func (t *Typed[T]) Route(handler func(context.Context, T, *Job) error) Route {
+	return Route{t.kind, func(ctx context.Context, job *Job) error {
 		value, err := t.decode(job)
 		if err != nil {
 			return err
 		}
 		return handler(ctx, value, job)
-	})
+	}}
 }
 
-func (t *Typed[T]) decode(job *Job) (T, error) {
-	value, err := t.codec.Decode(job.Body)
-	if err != nil {
+// ByKind returns a handler that passes each job to the route of its kind, or else fails
+// with ErrUnknownKind. It panics if two routes have one kind.
+func ByKind(routes ...Route) Handler {
+	handlers := map[string]Handler{}
+	for _, route := range routes {
+		if handlers[route.kind] != nil {
+			panic(fmt.Sprintf("queue: two routes for the kind %q", route.kind))
+		}
+		handlers[route.kind] = route.handle
+	}
+	return func(ctx context.Context, job *Job) error {
+		if handle := handlers[job.Headers[kindHeader]]; handle != nil {
+			return handle(ctx, job)
+		}
+		return unknownKind(job)
+	}
+}
+
+func unknownKind(job *Job) error {
+	return fmt.Errorf("%w: %.80q", ErrUnknownKind, job.Headers[kindHeader])
+}
+
+// decode ends the job's lease if it fails.
+func (t *Typed[T]) decode(job *Job) (value T, err error) {
+	if job.Headers[kindHeader] != t.kind {
+		err = unknownKind(job)
+		return value, errors.Join(about(job.ID, err), job.Nack(err))
+	}
+	if value, err = t.codec.Decode(job.Body); err != nil {
 		err = fmt.Errorf("%w: %w", ErrUndecodable, err)
 		err = errors.Join(about(job.ID, err), job.DeadLetter(err))
 	}

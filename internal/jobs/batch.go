@@ -1,252 +1,298 @@
 package jobs
 
+// This file enqueues many jobs at once.
+//
+// A round cannot hold an insertion for each. So a batch draws its serials beforehand and
+// is built as a chain, which one insertion links: in fresh, at its place by serial, or if
+// any of its jobs needs more than that, at the back of staged. Staged jobs are then filed
+// one by one, by the producer or by anybody after it.
+//
+// Filing must not need space that the commit did not, or a store could accept jobs that it
+// cannot deliver. So the chain has a placeholder for each note that filing will add: an
+// element of that note's size, all zeros, which is freed just before the note is made.
+
 import (
 	"errors"
 	"fmt"
-	"slices"
+	"math"
 
-	"github.com/nvstore/nvstore/backup"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/nvdeque"
 	"github.com/nvstore/nvstore/pmem"
 )
 
-// MaxQueues is the number of queues that one step can enqueue on, bounded by a descriptor's size.
-const MaxQueues = 4
-
-// consignment is the drafts of one step that go to one queue.
-//
-// A round cannot hold an insertion for each job of a batch. So the batch draws its
-// serials beforehand and is built as a chain, which one insertion links: to fresh,
-// or to staged if any of its jobs needs a search. It is not split between the two,
-// since batches can reach fresh out of serial order, which would upset its own.
-type consignment struct {
-	*step
+// batch is the drafts of one step that go to one queue.
+type batch struct {
+	*call
 	count int
-	// lone is the index of a draft that needs no chain, or -1. Body is then its value.
+	// lone is the index of a draft that needs no chain, or -1. Value is then its value.
 	lone  int
-	body  op.Value
+	value op.Value
 	to    part
 	chain nvdeque.Batch
-	drawn uint64
+	// The serials are first to last.
+	first, last uint64
+	// keyed is the first of the drafts that share a key, or -1. The last has the serial lastKeyed.
+	keyed, keyedCount int
+	lastKeyed         uint64
 }
 
-func (c *consignment) has(d *Draft) bool { return d.Queue.Entry.ID() == c.Entry.ID() }
+func (b *batch) add(d *Draft, index int) error {
+	if err := b.prepare(d); err != nil {
+		return err
+	}
+	m := d.more()
+	simple := m.Group == "" && !m.waits && m.ExpireAt == 0 && m.ExpireAfter == 0
+	if b.count++; b.count > 1 || d.Key != "" || !simple {
+		b.lone = -1
+	}
+	if d.Key != "" && !d.sharesKey || d.Priority != 0 || d.Delay > 0 || d.At != 0 || !simple {
+		b.to = stagedPart
+	}
+	if d.sharesKey {
+		if b.keyedCount++; b.keyed < 0 {
+			b.keyed = index
+		}
+	}
+	return nil
+}
 
-// EnqueueAll adds jobs to any queues of one store, all or none. A draft whose key
-// is taken adds nothing, and is no error.
-func EnqueueAll(x *op.Client, drafts []Draft) error {
-	if len(drafts) == 0 {
+// admit enters the queue, and is a first look at whether it will take the batch.
+func (b *batch) admit(s *Step, afterAck bool) error {
+	if err := b.enter(); err != nil {
+		return err
+	}
+	if capacity := b.settings.Capacity; capacity != Unlimited && b.count > capacity {
+		return fmt.Errorf("%w: queue %q holds at most %d jobs, and the batch has more", pmem.ErrLimit, b.Entry.Name, capacity)
+	}
+	if s.OneKey && b.keyed >= 0 {
+		if err := b.refuseDuplicate(s.Drafts); err != nil {
+			return err
+		}
+	}
+	needed := b.count
+	if afterAck {
+		needed--
+	}
+	if !b.hasRoom(needed) {
+		return AtCapacity{b.Queue}
+	}
+	return nil
+}
+
+// refuseDuplicate is for drafts with one key. If that is taken, they get the ids of the jobs that it covers.
+func (b *batch) refuseDuplicate(drafts []Draft) error {
+	o, err := b.ownerOf([]byte(drafts[0].Key))
+	if err != nil {
 		return nil
 	}
-	return drafts[0].Queue.run(x, func(s *step) error { return s.submit(drafts, nil) })
-}
-
-// submit enqueues drafts and, if there is a lease, acknowledges it in the same step.
-func (s *step) submit(drafts []Draft, lease *Lease) error {
-	var buffer [MaxQueues]consignment
-	consignments, err := s.consign(drafts, buffer[:0])
-	defer func() {
-		for i := range consignments {
-			consignments[i].giveBack()
-		}
-	}()
-	if err == nil {
-		err = s.do(func() error { return s.commit(consignments, drafts, lease) })
-	}
-	for i := range consignments {
-		if c := &consignments[i]; err == nil && c.lone < 0 && c.to == staged {
-			c.finish(drafts)
-		}
-	}
-	return err
-}
-
-func (s *step) consign(drafts []Draft, all []consignment) ([]consignment, error) {
 	for i := range drafts {
-		d := &drafts[i]
-		if err := d.check(); err != nil {
-			return all, err
-		}
-		at := slices.IndexFunc(all, func(c consignment) bool { return c.has(d) })
-		if at < 0 {
-			if at = len(all); at == MaxQueues {
-				return all, fmt.Errorf("%w: one step enqueues on at most %d queues", pmem.ErrLimit, MaxQueues)
-			}
-			all = append(all, consignment{step: d.Queue.borrow(s.x), lone: i, to: fresh})
-		}
-		c := &all[at]
-		if c.count++; c.count > 1 || d.Key != "" {
-			c.lone = -1
-		}
-		if d.Key != "" || d.Priority != 0 || d.Delay > 0 || d.At != 0 {
-			c.to = staged
-		}
-		if capacity := c.Settings.Capacity; capacity != Unlimited && c.count > capacity {
-			return all, fmt.Errorf("%w: queue %q holds at most %d jobs, and the batch has more", pmem.ErrLimit, c.Entry.Name, capacity)
-		}
+		drafts[i].ID = ID{o.ID.Origin, o.ID.Serial + min(uint64(i), uint64(o.Attempts))}
 	}
-	return all, nil
-}
-
-func (s *step) commit(consignments []consignment, drafts []Draft, lease *Lease) error {
-	action := backup.Enqueue
-	if lease != nil {
-		if action = backup.Forward; s.expired(lease) {
-			return ErrLeaseLost
-		}
-	}
-	for i := range consignments {
-		c := &consignments[i]
-		if err := s.x.Enter(c.part(counters)); err != nil {
-			return err
-		}
-		needed := c.count
-		if lease != nil && c.Entry.ID() == s.Entry.ID() {
-			needed--
-		}
-		if !c.hasRoom(needed) {
-			return AtCapacity{c.Queue}
-		}
-	}
-	for i := range consignments {
-		if err := consignments[i].draw(); err != nil {
-			return err
-		}
-	}
-	s.begin(action)
-	now := s.Clock.Wall()
-	for i := range consignments {
-		if err := consignments[i].build(drafts, now); err != nil {
-			return err
-		}
-	}
-	return s.x.Compose(func() error {
-		if lease != nil {
-			if err := s.planAck(lease); err != nil {
-				return err
-			}
-		}
-		for i := range consignments {
-			if err := consignments[i].plan(drafts, now); err != nil {
-				return err
-			}
-		}
-		if lease == nil {
-			s.x.Record.SetNumbers(drafts[0].ID.Origin, drafts[0].ID.Serial)
-		}
-		return nil
-	})
+	return ErrDuplicate
 }
 
 // draw reserves serials. A crash after it leaves a gap in them, which is counted as one.
-func (c *consignment) draw() error {
-	if c.lone >= 0 {
+func (b *batch) draw() error {
+	if b.lone >= 0 {
 		return nil
 	}
-	return c.chore(func() error {
-		c.drawn = c.tally().Add(issued, c.count)
-		c.tally().Add(skipped, c.count)
+	return b.chore(func() error {
+		b.first = b.tally().Add(issued, b.count) + 1
+		b.tally().Add(skipped, b.count)
 		return nil
 	})
 }
 
-func (c *consignment) build(drafts []Draft, now Instant) (err error) {
-	if c.lone >= 0 {
-		c.body, err = c.x.NewValue(drafts[c.lone].Body)
+func (b *batch) build(drafts []Draft, now Instant) (err error) {
+	if b.lone >= 0 {
+		b.value, err = b.x.NewValue(drafts[b.lone].value())
 		return err
 	}
-	c.chain = nvdeque.NewBatch(op.End{Container: c.part(c.to), Side: op.Back})
+	b.chain, b.last = nvdeque.NewBatch(op.End{Container: b.part(b.to), Side: op.Back}), b.first-1
 	for i := range drafts {
-		d := &drafts[i]
-		if !c.has(d) {
+		d, j := &drafts[i], &b.job
+		if !b.is(d.Queue) {
 			continue
 		}
-		c.describe(d, now)
-		c.drawn++
-		c.job.ID.Serial = c.drawn
-		d.ID, c.encoded = c.job.ID, c.job.appendTo(c.encoded[:0])
-		if err := c.chain.Add(c.x, c.encoded, d.Body); err != nil {
+		b.describe(j, d, now)
+		b.last++
+		if j.ID.Serial = b.last; d.sharesKey {
+			b.lastKeyed, j.flags = b.last, j.flags&^replaces
+		}
+		if b.to == stagedPart {
+			if err := b.addPlaceholders(j); err != nil {
+				return err
+			}
+		}
+		d.ID, b.encoded = j.ID, j.appendTo(b.encoded[:0])
+		if err := b.chain.Add(b.x, b.encoded, d.value()); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (c *consignment) plan(drafts []Draft, now Instant) error {
-	if c.lone >= 0 {
-		return c.planOne(&drafts[c.lone], c.body, now)
-	}
-	if err := c.claimRoom(c.count); err != nil {
-		return err
-	}
-	t := c.tally()
-	t.Add(skipped, -c.count)
-	if c.to == staged {
-		c.x.Notify(c.part(fresh))
-	} else if latest := t.Add(issued, 0); latest != c.drawn {
-		t.Set(orderedFrom, t.Read(orderedFrom), latest+1)
-	}
-	return c.chain.Give(c.x)
-}
+var placeholder [recordSize + MaxKey]byte
 
-// finish files what a committed step has staged, and learns which keys were taken.
-// If it fails or is killed, the next receiver does the filing.
-func (c *consignment) finish(drafts []Draft) {
-	_ = c.file()
-	for i := range drafts {
-		if d := &drafts[i]; d.Key != "" && c.has(d) {
-			_ = c.do(func() error {
-				c.keyBytes = append(c.keyBytes[:0], d.Key...)
-				if window, ok := c.holderOf(c.keyBytes); ok {
-					d.ID = window.ID
-				}
-				return nil
-			})
-			_ = c.forgetKeys(2)
+func (b *batch) addPlaceholders(j *job) error {
+	var buffer [8]int
+	extra := buffer[:0] // each is how much its note is larger than the least placeholder
+	if len(j.key()) != 0 && !j.is(sharesKey) {
+		extra = append(extra, len(j.key()), len(j.key()))
+	}
+	if j.Due != 0 || len(j.Group) != 0 || j.Priority < -narrowPriority || j.Priority > narrowPriority {
+		extra = append(extra, 0)
+	}
+	if len(j.Group) != 0 {
+		extra = append(extra, len(j.Group))
+	}
+	if j.Expires != 0 {
+		extra = append(extra, 0)
+	}
+	if j.is(waits) {
+		extra = append(extra, 0, 0)
+	}
+	for _, size := range extra {
+		if err := b.chain.Add(b.x, placeholder[:recordSize+size], nil); err != nil {
+			return err
 		}
 	}
+	return nil
 }
 
-// file moves the jobs that are staged to their parts, and drops those whose key is taken.
-func (s *step) file() error {
+// plan links the batch. Acked is the job that the step finishes, if any.
+func (b *batch) plan(s *Step, acked ID, now Instant) error {
+	if b.lone >= 0 {
+		return b.planNew(&b.job, &s.Drafts[b.lone], b.value, now)
+	}
+	if b.keyed >= 0 {
+		if err := b.planSharedKey(s, acked); err != nil {
+			return err
+		}
+	}
+	if err := b.planRoom(b.count); err != nil {
+		return err
+	}
+	b.tally().Add(skipped, -b.count)
+	if b.x.Wake(b.Arrivals()); b.to == stagedPart {
+		return b.chain.Give(b.x)
+	}
+	// Jobs with later serials may have been enqueued since the draw.
+	err, j := b.line.Open(b.x, b.part(freshPart), op.Back), &b.rival
+	for err == nil {
+		if err = b.line.Move(op.Front, &j.Element); err == nil && (j.decode(freshPart) != nil || j.ID.Serial < b.first) {
+			break
+		}
+	}
+	if err = unless(err, op.ErrEmpty); err != nil {
+		return err
+	}
+	return b.line.InsertAfter(&b.chain)
+}
+
+func (b *batch) planSharedKey(s *Step, acked ID) error {
+	d := &s.Drafts[b.keyed]
+	first := Record{ID: d.ID, Key: []byte(d.Key)}
+	if o, err := b.ownerOf(first.Key); err == nil && s.OneKey {
+		return errTakenMeanwhile
+	} else if err == nil && !o.covers(acked) {
+		return nil // the acked job's window had lapsed, and a later job has the key; the successors go on without
+	}
+	if d.more().Unique {
+		first.flags = holdsKey
+	}
+	span := min(b.lastKeyed-d.ID.Serial, math.MaxUint32)
+	return b.planOwnKey(&first, span, b.keyedCount, func(o *owner) bool { return !s.OneKey && o.covers(acked) })
+}
+
+// errTakenMeanwhile has a step begin again, so that admit finds the key taken.
+var errTakenMeanwhile = errors.New("the batch's key has been taken")
+
+// finish does what follows a batch's commit, and learns which keys were taken.
+// If it fails or is killed, the next receiver does the filing.
+func (b *batch) finish(drafts []Draft) {
+	switch {
+	case b.lone >= 0:
+		b.afterEnqueue(b.job.list, b.job.ID.Serial, 1)
+		return
+	case b.to == freshPart:
+		b.afterEnqueue(fresh, b.last, b.count)
+	default:
+		_ = b.file()
+		b.afterEnqueue(staged, b.last, b.count)
+	}
+	for i := range drafts {
+		d := &drafts[i]
+		if d.Key == "" || !b.is(d.Queue) || d.sharesKey && i != b.keyed {
+			continue
+		}
+		if !d.sharesKey {
+			_ = b.do(func() error { return b.learnOwner(d) })
+		}
+		_ = b.forgetKeys(2)
+	}
+}
+
+// learnOwner gives a draft that was left out the id of the job which has its key.
+func (b *batch) learnOwner(d *Draft) error {
+	b.names = append(b.names[:0], d.Key...)
+	o, err := b.ownerOf(b.names)
+	// A later serial may have come first. But it may also have replaced this job, or followed its end.
+	if m := d.more(); err == nil && (o.ID.Serial < d.ID.Serial || !m.Replace && !m.Unique) {
+		d.ID = o.ID
+	}
+	return err
+}
+
+// file moves the jobs that are staged to their lists, and drops those whose key is taken.
+func (c *call) file() error {
 	for left := -1; left != 0; left-- {
-		err := s.do(func() error {
-			if count := s.length(staged); left < 0 || count < left {
+		err := c.do(func() error {
+			if count := c.length(stagedPart); left < 0 || count < left {
 				left = count
 			}
 			if left == 0 {
 				return op.ErrEmpty
 			}
-			err := s.chore(s.planFiling)
+			err := c.chore(c.planFiling)
 			if errors.Is(err, op.ErrEmpty) {
-				_ = s.vanished(spot{part: staged}) // a damaged count would have a receive file for ever
+				_ = c.vanished(stagedPart, nil) // a damaged count would have a receive file for ever
 			}
 			return err
 		})
 		if err != nil {
-			return s.clear(unless(err, op.ErrEmpty))
+			return unless(err, op.ErrEmpty)
 		}
 	}
 	return nil
 }
 
-func (s *step) planFiling() error {
-	if err := s.take(spot{part: staged}); err != nil {
+func (j *job) isPlaceholder() bool { return j.ID.Serial == 0 }
+
+func (c *call) planFiling() error {
+	j := &c.job
+	if err := c.planTakeFront(j, stagedPart); err != nil || j.isPlaceholder() {
 		return err
 	}
-	if len(s.job.Key) != 0 {
-		if window, ok := s.holderOf(s.job.Key); ok && window.remaining(s.Clock) > 0 {
-			s.x.Discard(&s.taken)
-			s.tally().Add(skipped, 1)
-			s.x.Notify(s.part(counters))
-			return nil
+	// A batch of format 1 has no placeholders. In a full store its jobs go on without their keys.
+	prepaid := !c.former(j.ID.Serial)
+	if j.roomForIndex = prepaid; len(j.key()) != 0 && !j.is(sharesKey) {
+		take := func() error { _, err := c.planTakeKey(j); return err }
+		var err error
+		if prepaid {
+			err = take()
+		} else {
+			err = unless(c.growing(take), pmem.ErrFull)
+		}
+		if errors.Is(err, ErrDuplicate) {
+			c.x.Discard(&j.Element)
+			c.count(skipped, 1)
+			c.x.Wake(c.Departures())
+			return c.planVerdict(j.ID, cancelled)
+		} else if err != nil {
+			return err
 		}
 	}
-	if _, err := s.claimKey(); errors.Is(err, ErrDuplicate) {
-		return op.ErrRetry
-	} else if err != nil {
-		return err
-	}
-	return s.admit(s.taken.Value)
+	return c.planAdmit(j, false)
 }

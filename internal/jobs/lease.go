@@ -1,8 +1,9 @@
 package jobs
 
+// This file is what the holder of a lease can do with it.
+
 import (
-	"errors"
-	"math"
+	"fmt"
 	"time"
 
 	"github.com/nvstore/nvstore/allocator"
@@ -11,278 +12,216 @@ import (
 	"github.com/nvstore/nvstore/pmem"
 )
 
-// Lease is one delivery of a job. It must not be copied.
+// Lease is one delivery of a job. Whoever removes the job from leased first, to ack or
+// to reclaim it, is the only one. It must not be copied.
 type Lease struct {
-	// key is the job's key in leased. No other lease has it, so whoever takes it
-	// first, to ack or to reclaim, is the only one.
-	key    []byte
-	buffer [recordSize + 2]byte
-	// Loan, if it is set before Receive, is the least length of a lease that uses no attempt.
-	Loan time.Duration
+	// record is a copy of the job's, as this process last wrote it.
+	record []byte
+	buffer [recordSize + 10]byte
+	// loan says that the lease used no attempt.
+	loan bool
 }
 
 // Record returns the job's record, with views that last until the lease is next changed.
-func (l *Lease) Record() (r Record) {
-	r.decode(l.key)
-	return r
+func (l *Lease) Record(into *Record) { into.decode(l.record) }
+
+func (l *Lease) keep(record []byte, loan bool) {
+	if l.record == nil {
+		l.record = l.buffer[:0]
+	}
+	l.record, l.loan = append(l.record[:0], record...), loan
 }
 
-func (l *Lease) keep(key []byte) {
-	if l.key == nil {
-		l.key = l.buffer[:0]
-	}
-	l.key = append(l.key[:0], key...)
-}
+func (l *Lease) place() place       { return placeIn(l.record) }
+func (l *Lease) deliveries() uint32 { return big.Uint32(l.record[56:]) }
 
 // Remaining returns the time until the lease expires.
-func (l *Lease) Remaining(clock Clock) time.Duration {
-	if len(l.key) < recordSize {
+func (l *Lease) Remaining(clock Clock) time.Duration { return l.remainingAt(clock.Steady()) }
+
+func (l *Lease) remainingAt(now time.Duration) time.Duration {
+	if len(l.record) < recordSize {
 		return 0
 	}
-	return time.Duration(big.Uint64(l.key[8:])) - clock.Steady()
+	return time.Duration(big.Uint64(l.record[40:])) - now
 }
-
-func (s *step) expired(l *Lease) bool { return l.Remaining(s.Clock) <= 0 }
 
 // A holder is a Process plus this. It differs between control files and between a
 // queue and its copy, so a lease from another world names nobody.
-func (s *step) world() uint64 { return op.Mix(s.x.M.Heap().Epoch() ^ uint64(s.Entry.ID())) }
+func (c *call) world() uint64 { return op.Mix(c.x.M.Heap().Epoch() ^ uint64(c.Entry.ID())) }
 
-func (s *step) alive(holder uint64) bool {
+func (c *call) holder() uint64 { return c.world() + uint64(c.x.M.Heap().Process()) }
+
+func (c *call) alive(holder uint64) bool {
 	const processes = 1 << 40 // more than any control file issues
-	process := holder - s.world()
-	return process < processes && s.x.M.Heap().Alive(pmem.Process(process))
+	process := holder - c.world()
+	return process < processes && c.x.M.Heap().Alive(pmem.Process(process))
 }
 
-// errUpkeep says that a receive must wait for Upkeep.
-var errUpkeep = errors.New("upkeep is due")
-
-// Receive leases the next ready job to this process and appends its body to buffer.
-// With none, or while paused, it returns op.ErrEmpty and writes nothing. If it is
-// cautious it leaves a suspect job where it is, and returns ErrSuspect.
-func (q *Queue) Receive(x *op.Client, lease *Lease, buffer []byte, cautious bool) (body []byte, err error) {
-	s := q.borrow(x)
-	defer s.giveBack()
-	for kept := false; ; kept = true {
-		err = s.do(func() error {
-			now := q.Clock.Steady()
-			if err := s.look(now, kept); err != nil {
-				return err
-			}
-			s.begin(backup.Receive)
-			x.Priority = allocator.Draining
-			return x.Compose(func() (err error) {
-				// The best job cannot be told while a batch is unfiled, or if one commits meanwhile.
-				batches := s.tally().Version(skipped)
-				if s.unfiled() {
-					return errUpkeep
-				}
-				if body, err = s.planReceive(buffer, now, lease.Loan, cautious); s.tally().Version(skipped) != batches {
-					return op.ErrRetry
-				}
-				return err
-			})
-		})
-		if err == nil {
-			lease.keep(s.encoded)
-			return body, nil
-		}
-		if !errors.Is(err, errUpkeep) {
-			return buffer, s.clear(err)
-		}
-		if _, err = s.upkeep(); err != nil {
-			return buffer, err
-		}
-	}
-}
-
-// look says, without writing, why a receive need not begin. After a round of upkeep
-// it does not ask for another, or a receive might never come to its job.
-func (s *step) look(now time.Duration, kept bool) error {
-	if !kept && s.upkeepDue(now) {
-		return errUpkeep
-	}
-	t := s.tally()
-	version := t.Version(inReady)
-	if s.length(fresh) == 0 && !s.unfiled() && t.Read(inReady) == 0 && t.Version(inReady) == version || t.Read(deliveries)%2 != 0 {
-		return op.ErrEmpty
-	}
-	return nil
-}
-
-func (s *step) unfiled() bool { return !s.stuck && s.length(staged) != 0 }
-
-func (s *step) planReceive(buffer []byte, now, loan time.Duration, cautious bool) ([]byte, error) {
-	t := s.tally()
-	count := t.Read(deliveries)
-	if count%2 != 0 {
-		return nil, op.ErrEmpty
-	}
-	from, err := s.removeNext()
-	if err != nil {
-		return nil, err
-	}
-	if cautious && s.job.Suspect(s.Settings) {
-		return nil, ErrSuspect
-	}
-	body, err := s.taken.AppendTo(buffer)
-	if err != nil {
-		return nil, newMisfit(from, err)
-	}
-	t.Set(deliveries, count, count+2)
-	s.x.Record.SetNumbers(s.job.ID.Origin, s.job.ID.Serial)
-	s.job.group, s.job.tick = s.world()+uint64(s.x.M.Heap().Process()), uint64(now+max(s.Settings.Lease, min(loan, longest)))
-	if loan == 0 {
-		s.job.Attempts = min(s.job.Attempts, math.MaxUint32-2) + 1
-	}
-	s.job.leases++
-	return body, s.give(leased, s.taken.Value)
-}
-
-// removeNext plans to remove the better of the front of fresh and the first of ready.
-// The plan must be empty.
-func (s *step) removeNext() (spot, error) {
-	front, t := spot{part: fresh}, s.tally()
-	if version := t.Version(inReady); t.Read(inReady) == 0 {
-		err := s.take(front)
-		if t.Version(inReady) != version {
-			return front, op.ErrRetry
-		}
-		return front, err
-	}
-	err := s.peek(front)
-	if err != nil && !errors.Is(err, op.ErrEmpty) {
-		return front, err
-	}
-	var first Record
-	rival, contested := s.job, err == nil
-	found, err := s.seek(ready, 0, 0, 0, &first)
-	switch {
-	case err != nil:
-		return front, err
-	case !found:
-		return front, s.vanished(spot{part: ready})
-	case contested && rival.before(&first):
-		if err = s.take(front); err == nil && s.job.ID != rival.ID || errors.Is(err, op.ErrEmpty) {
-			err = op.ErrRetry
-		}
-		return front, err
-	case !contested && s.length(fresh) != 0:
-		return front, op.ErrRetry
-	}
-	at := spot{part: ready, key: s.found.Key}
-	if err = s.remove(at); errors.Is(err, op.ErrNotFound) {
-		err = s.vanished(at)
-	}
-	return at, err
-}
-
-// vanished answers the absence of a job that was just found or counted. It has gone
-// since, unless damage has put it out of order, and then it is missed for ever.
-func (s *step) vanished(at spot) error {
-	const patience = 1000 // a sound job would have to leave and return at each try
-	if key := string(at.key); key != s.missed {
-		s.missed, s.misses = key, 0
-	}
-	if s.misses++; s.misses == patience {
-		s.misses = 0
-		pmem.Damaged(s.part(at.part).Root, "a queue's jobs are out of order, or miscounted")
-	}
-	return op.ErrRetry
-}
-
-// settle runs an operation on a lease that has not expired.
-func (q *Queue) settle(x *op.Client, action backup.Action, lease *Lease, attempt func(*step) error) error {
-	s := q.borrow(x)
-	defer s.giveBack()
-	return s.clear(s.do(func() error {
-		if s.expired(lease) {
+// onLease runs an operation on a lease that has not expired. The attempt begins with its job removed.
+func (q *Queue) onLease(x *op.Client, action backup.Action, lease *Lease, attempt func(*call, *job) error) error {
+	c := q.borrow(x)
+	defer c.giveBack()
+	err := c.do(func() error {
+		if lease.Remaining(c.Clock) <= 0 {
 			return ErrLeaseLost
 		}
-		s.begin(action)
+		c.begin(action)
 		x.Priority = allocator.Draining
-		err := x.Compose(func() error { return attempt(s) })
-		if err == nil && action == backup.Extend {
-			lease.keep(s.encoded)
-		}
-		return err
-	}))
+		return x.Compose(func() error {
+			if err := c.planTakeLease(&c.job, lease); err != nil {
+				return err
+			}
+			return attempt(c, &c.job)
+		})
+	})
+	if err == nil && action == backup.Extend {
+		lease.keep(c.encoded, lease.loan)
+	}
+	c.followUp()
+	return err
 }
 
-func (s *step) takeLease(lease *Lease) error {
-	err := s.take(spot{part: leased, key: lease.key})
-	if err == nil {
-		s.x.Record.SetNumbers(s.job.ID.Origin, s.job.ID.Serial)
-	} else if errors.Is(err, op.ErrNotFound) {
+func (c *call) findLease(j *job, at place, deliveries uint32) error {
+	err := c.seekAt(j, leasedPart, at)
+	if nothing(err) || err == nil && j.Deliveries != deliveries {
 		return ErrLeaseLost
 	}
 	return err
 }
 
-// Ack finishes a job.
-func (q *Queue) Ack(x *op.Client, lease *Lease) error {
-	return q.settle(x, backup.Ack, lease, func(s *step) error { return s.planAck(lease) })
-}
-
-func (s *step) planAck(lease *Lease) error {
-	if err := s.takeLease(lease); err != nil {
+func (c *call) planTakeLease(j *job, lease *Lease) error {
+	if err := c.findLease(j, lease.place(), lease.deliveries()); err != nil {
 		return err
 	}
-	s.x.Discard(&s.taken)
-	s.tally().Add(acked, 1)
-	s.x.Notify(s.part(counters))
-	return nil
+	c.about(j.ID)
+	return c.planRemove(j)
 }
 
-// Forward is Ack and EnqueueAll in one step.
-func (q *Queue) Forward(x *op.Client, lease *Lease, drafts []Draft) error {
-	s := q.borrow(x)
-	defer s.giveBack()
-	return s.clear(s.submit(drafts, lease))
+// Ack finishes a job.
+func (q *Queue) Ack(x *op.Client, lease *Lease) error {
+	return q.onLease(x, backup.Ack, lease, func(c *call, j *job) error { return c.planCompleted(j, nil) })
 }
 
-// Extend makes a lease end a while from now.
+// Extend makes a lease end a while from now, or with 0 after the queue's Lease.
 func (q *Queue) Extend(x *op.Client, lease *Lease, while time.Duration) error {
-	return q.settle(x, backup.Extend, lease, func(s *step) error {
-		if err := s.takeLease(lease); err != nil {
-			return err
+	return q.onLease(x, backup.Extend, lease, func(c *call, j *job) error {
+		if while == 0 {
+			while = c.settings.Lease
 		}
-		s.job.tick = uint64(q.Clock.Steady() + min(while, longest))
-		return s.give(leased, s.taken.Value)
+		j.Due = Instant(c.Clock.Steady() + min(while, longest))
+		return c.planInsert(j, leased)
 	})
+}
+
+// Report stores a running job's progress. It needs space, if the note is longer than the last.
+func (q *Queue) Report(x *op.Client, lease *Lease, progress Progress) error {
+	if len(progress.Note) > MaxProgress {
+		return fmt.Errorf("%w: a note of progress has at most %d bytes, not %d", pmem.ErrLimit, MaxProgress, len(progress.Note))
+	}
+	return q.onLease(x, backup.Extend, lease, func(c *call, j *job) error {
+		encoded := progress.encode()
+		if len(encoded) > len(j.progress) {
+			x.Priority = allocator.Growing
+		}
+		j.progress = encoded
+		return c.planInsert(j, leased)
+	})
+}
+
+// Aborted reports whether a lease's job has been cancelled. It writes nothing.
+func (q *Queue) Aborted(x *op.Client, lease *Lease) (is bool, err error) {
+	err = q.run(x, func(c *call) error {
+		return c.do(func() error {
+			return x.Observe(func() error {
+				err := c.findLease(&c.job, lease.place(), lease.deliveries())
+				is = err == nil && c.job.is(aborted)
+				return err
+			})
+		})
+	})
+	return is, err
+}
+
+// Aborts changes whenever a running job is cancelled.
+func (q *Queue) Aborts(x *op.Client) (count uint64, err error) {
+	err = q.run(x, func(c *call) error { return c.do(func() error { count = c.tally().Read(aborts); return nil }) })
+	return count, err
 }
 
 // Release makes a job ready, in its old place, and gives its attempt back.
 func (q *Queue) Release(x *op.Client, lease *Lease) error {
-	return q.settle(x, backup.Release, lease, func(s *step) error {
-		if err := s.takeLease(lease); err != nil {
-			return err
-		}
-		s.count(leased, -1)
-		if lease.Loan == 0 {
-			s.job.Attempts--
-		}
-		return s.makeReady(s.taken.Value)
-	})
+	return q.onLease(x, backup.Release, lease, func(c *call, j *job) error { return c.planRelease(j, lease.loan, 0) })
 }
 
-// Nack delays a job by its backoff or, if final or that was its last attempt, makes it a dead letter.
-func (q *Queue) Nack(x *op.Client, lease *Lease, reason string, final bool) error {
+// Snooze is Release that delays the job for a while.
+func (q *Queue) Snooze(x *op.Client, lease *Lease, while time.Duration) error {
+	return q.onLease(x, backup.Snooze, lease, func(c *call, j *job) error { return c.planRelease(j, lease.loan, while) })
+}
+
+func (c *call) planRelease(j *job, loan bool, wait time.Duration) error {
+	if !loan {
+		j.Attempts--
+	}
+	return c.planReturn(j, wait)
+}
+
+// Nack says how an attempt has failed.
+type Nack struct {
+	Reason string
+	// Final makes the job dead. Otherwise it waits for its backoff, or for After if that is not nil.
+	Final bool
+	After *time.Duration
+}
+
+// Nack delays a job or, if that was its last attempt, makes it a dead letter. It returns what the job has become.
+func (q *Queue) Nack(x *op.Client, lease *Lease, how Nack) (became State, err error) {
 	action := backup.Nack
-	if final {
+	if how.Final {
 		action = backup.DeadLetter
 	}
-	text := []byte(cut(reason, MaxError))
-	return q.settle(x, action, lease, func(s *step) error {
-		if err := s.takeLease(lease); err != nil {
-			return err
+	err = q.onLease(x, action, lease, func(c *call, j *job) error {
+		j.orphaned = false
+		wait := c.settings.backoff(&j.Record)
+		if how.After != nil {
+			wait = *how.After
 		}
-		s.count(leased, -1)
-		s.job.Error, s.job.orphaned = text, false
-		if final || q.Settings.exhausted(s.job.Attempts) {
-			return s.bury(s.taken.Value)
+		wasAborted := j.is(aborted)
+		err := c.planFail(j, how.Reason, how.Final, wait)
+		if became = j.state(); wasAborted {
+			became = Cancelled
 		}
-		s.job.dueAfter(q.Clock, q.Settings.backoff(&s.job))
-		return s.delay(s.taken.Value)
+		return err
 	})
+	return became, err
+}
+
+// planFail ends a lease with its attempt used.
+func (c *call) planFail(j *job, reason string, final bool, wait time.Duration) error {
+	j.fail(c.Clock.Wall(), reason)
+	if j.is(aborted) || !final && !j.exhausted(&c.settings.Settings, j.Attempts) {
+		return c.planReturn(j, wait)
+	}
+	if err := c.planLeave(j); err != nil {
+		return err
+	}
+	return c.planBury(j, "")
+}
+
+// planReturn ends a lease, and has the job wait for a while if that is positive. One that was cancelled as it ran finishes instead.
+func (c *call) planReturn(j *job, wait time.Duration) error {
+	if j.is(aborted) {
+		return c.planCancelled(j, ending{keep: true})
+	}
+	c.count(returned, 1)
+	j.flags, j.Started, j.progress = j.flags&^isDetached, 0, nil
+	if j.Due = c.Clock.Wall(); wait > 0 {
+		j.dueAfter(c.Clock, wait)
+	}
+	switch {
+	case len(j.Group) != 0:
+		return c.planReturnToGroup(j, wait > 0)
+	case wait > 0:
+		return c.planDelay(j)
+	}
+	return c.planReady(j, j.Due)
 }

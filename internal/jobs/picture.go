@@ -1,7 +1,6 @@
 package jobs
 
 import (
-	"encoding/binary"
 	"fmt"
 
 	"github.com/nvstore/nvstore/internal/op"
@@ -12,41 +11,66 @@ import (
 type Legend struct{}
 
 var partNames = map[part]string{
-	counters: "counters", fresh: "fresh", staged: "staged", ready: "ready", delayed: "delayed", leased: "leased",
-	dead: "dead", dueByID: "delayed, by id", keys: "keys", windows: "key windows",
+	countersPart: "counters", freshPart: "fresh", stagedPart: "staged", readyPart: "ready", delayedPart: "delayed",
+	leasedPart: "leased", parkedPart: "parked", notesPart: "notes", keysPart: "keys", windowsPart: "key windows",
 }
 
 var counterNames = [tally.Counters]string{
 	counted: "counted", issued: "issued", skipped: "skipped", deliveries: "2 × deliveries + paused", acked: "acked",
 	returned: "returned", removed: "removed", inReady: "in ready", inDelayed: "in delayed", inDead: "in dead",
-	unindexed: "unindexed", orderedFrom: "ordered from",
+	unindexed: "unindexed", orderedFrom: "ordered from", firstNew: "first new serial", settingsVersion: "settings' version",
+	reclaimed: "reclaimed", edgesMade: "edges made", edges: "edges", identity: "identity", endings: "endings", releases: "releases",
+	linking: "linking", verdicts: "verdicts", inBlocked: "in blocked", regrouping: "regrouping", aborts: "aborts", lastTick: "last tick",
+	setBack: "set back", turns: "turns", rateDue: "rate due", inCompleted: "in completed", inCancelled: "in cancelled",
+	expired: "expired", dropped: "dropped",
+}
+
+var tableNames = [tables]string{
+	"index of delayed", "index of ready", "index of grouped", "index of detached", "index of kept", "signpost", "settings",
+	"attribute", "group", "ending", "gate", "linking", "edge", "verdict", "source", "schedule", "expiry", "rest", "tick",
 }
 
 // Part returns the name of a part.
 func (Legend) Part(index int) string { return partNames[part(index)] }
 
-// HoldsJobs reports whether a part's elements are jobs, and not counters or an index.
-func (Legend) HoldsJobs(index int) bool { return int(fresh) <= index && index <= int(dead) }
+// HoldsJobs reports whether a part's elements are jobs, and not counters or notes.
+func (Legend) HoldsJobs(index int) bool { return part(index).holdsJobs() }
 
 // Job decodes the key of an element of a part, if that is a job.
 func (l Legend) Job(index int, key []byte) (job Record, ok bool) {
-	ok = l.HoldsJobs(index) && job.decode(key)
+	ok = l.HoldsJobs(index) && job.decode(key) && job.ID.Serial != 0
 	return job, ok
+}
+
+// State returns the state of a job that Job has decoded.
+func (Legend) State(index int, r *Record) State {
+	return (&job{Record: *r, list: listOf(part(index), r)}).state()
+}
+
+// Local reports whether an element means something only in its own store, so that a dump can leave it out.
+func (Legend) Local(index int, key []byte) bool {
+	return part(index) == notesPart && len(key) > 0 && table(key[0]) == signpostTable
 }
 
 // Explain replaces a key that only the queue can read with a role.
 func (Legend) Explain(index int, f *op.Figure) {
 	var job Record
 	switch p := part(index); {
-	case p == counters && len(f.Key) == 1:
+	case p == countersPart && len(f.Key) == 1:
 		f.Role, f.Key = counterNames[tally.Counter(f.Key[0])%tally.Counters]+":", nil
-	case p == dueByID && len(f.Key) == placeSize:
-		f.Role, f.Key, f.Value = fmt.Sprintf("job %d", binary.BigEndian.Uint64(f.Key)), nil, nil
-	case p == keys:
+	case p == notesPart && len(f.Key) > 0 && table(f.Key[0]) < tables:
+		t, in := table(f.Key[0]), reader{rest: f.Key}
+		if f.Role, f.Key = tableNames[t], nil; t <= keptIndex {
+			f.Role = fmt.Sprintf("job %d", in.word()&maxSerial)
+		}
+		if t != groupTable {
+			f.Value = nil
+		}
+	case p == keysPart:
 		f.Value = nil
 	case job.decode(f.Key):
 		f.Role, f.Key = fmt.Sprintf("job %d:", job.ID.Serial), nil
-		if p == windows {
+		if f.Value = f.Value[min(int64(len(f.Value)), job.envelope):]; p == windowsPart {
 			f.Value = job.Key
 		}
 	}

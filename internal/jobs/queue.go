@@ -1,25 +1,9 @@
-// Package jobs is the job queue's state machine. It never waits and reads time
-// only from a Clock, so a simulator can drive it. Package queue is the API to use.
-//
-// A queue is ten ordinary structures. A job is one element, whose value is the
-// body and whose key is a Record. Every arrow below is one composed operation,
-// counters included, so a job is in exactly one part at every instant:
-//
-//	enqueue -> fresh | ready | delayed | staged
-//	staged  -> ready | delayed           filing, by the producer or anybody after it
-//	fresh   -> ready                     to let Cancel at a job behind it
-//	delayed -> ready                     when due
-//	fresh | ready -> leased              receive
-//	leased  -> gone                      ack, with any number of enqueues
-//	leased  -> delayed | ready | dead    nack, release, expiry, the holder's death
-//	dead    -> ready                     retry
-//
-// No item holds a heap offset, so a queue can be rebuilt from its elements.
 package jobs
 
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 
@@ -37,36 +21,27 @@ const Kind = "queue"
 
 // Expected outcomes. Package queue exports and documents them.
 var (
-	ErrDuplicate = errors.New("a job with this key is within its window")
+	ErrDuplicate = errors.New("a job with this key is within its window, or unfinished")
 	ErrLeaseLost = errors.New("lease has expired or ended")
 	ErrRunning   = errors.New("job is running")
 	// ErrSuspect is returned by a cautious Receive. See Record.Suspect.
 	ErrSuspect = errors.New("the next job may kill its worker")
 )
 
-// AtCapacity is the pmem.ErrFull that finishing one of a queue's jobs cures.
-type AtCapacity struct{ *Queue }
-
-func (e AtCapacity) Error() string {
-	return fmt.Sprintf("queue %q is at its capacity of %d jobs", e.Entry.Name, e.Settings.Capacity)
-}
-
-func (AtCapacity) Unwrap() error { return pmem.ErrFull }
-
 // part is the index of a structure in the catalog entry. The numbers are part of the format.
 type part uint8
 
 const (
-	counters part = iota
-	fresh         // deque: jobs of priority 0 that were ready at once, and have not been out
-	staged        // deque: batches that cannot go to fresh
-	ready         // sorted by priority, then serial: every other job that can be received
-	delayed       // sorted by clock, then due time
-	leased        // sorted by holder, then deadline
-	dead          // sorted by serial
-	dueByID       // sorted: the place of each delayed job, by serial. Only Cancel and Retry need it.
-	keys          // sorted: each deduplication key, with the Record of its window
-	windows       // deque: those Records, oldest first
+	countersPart part = iota
+	freshPart         // deque
+	stagedPart        // deque
+	readyPart
+	delayedPart
+	leasedPart
+	parkedPart // the lists that no receive looks through
+	notesPart
+	keysPart    // each deduplication key, with the Record of its owner
+	windowsPart // deque: the Records of keys that lapse, oldest first
 	parts
 )
 
@@ -74,33 +49,17 @@ var sorted = nvlist.NewSorted()
 
 func (p part) kind() op.Kind {
 	switch p {
-	case counters:
+	case countersPart:
 		return tally.Kind{}
-	case fresh, staged, windows:
+	case freshPart, stagedPart, windowsPart:
 		return nvdeque.Deque{}
 	}
 	return sorted
 }
 
-// The counters. An enqueue, a receive and an ack each change one, and not the same one.
-const (
-	counted               = tally.Local // 1 once the others are known to fit the parts
-	issued  tally.Counter = iota        // serials drawn
-	skipped                             // serials drawn that no job has, or has yet
-	// deliveries is twice the leases granted, plus 1 while paused, so that no receive commits after a pause.
-	deliveries
-	acked
-	returned // leases that ended otherwise
-	removed  // jobs cancelled or purged
-	inReady
-	inDelayed
-	inDead
-	unindexed // delayed jobs that dueByID lacks, for want of space or since a repair
-	// orderedFrom is a serial. Once the front of fresh has reached it, fresh is in serial order.
-	orderedFrom
-)
+func (p part) holdsJobs() bool { return freshPart <= p && p <= parkedPart }
 
-// Spec describes a new queue.
+// Spec describes a new queue, whose settings are complete.
 func Spec(name string, settings Settings) catalog.Spec {
 	spec := catalog.Spec{Name: name, Kind: Kind, Settings: settings.encode()}
 	for p := range parts {
@@ -111,15 +70,18 @@ func Spec(name string, settings Settings) catalog.Spec {
 
 // Queue is one process's view of a queue. It is safe for concurrent use, each call with its own client.
 type Queue struct {
-	Entry    *catalog.Entry
-	Settings Settings
-	Clock    Clock
+	Entry *catalog.Entry
+	Clock Clock
+	// Logger, if it is set before the queue is used, hears of jobs that die with no handler to tell.
+	Logger *slog.Logger
 
-	// upkeepAt is the steady time at which Upkeep is next due, unless inDelayed leaves delayedVersion.
-	upkeepAt       atomic.Int64
-	delayedVersion atomic.Uint64
-	// retimeAt is the steady time from which more of an earlier boot's timers may be moved.
-	retimeAt atomic.Int64
+	current atomic.Pointer[versionedSettings]
+	outlook atomic.Pointer[outlook]
+	// retimeAt and leaseScanAt are the steady times from which upkeep may again move an
+	// earlier boot's timers, and look at each of many leases.
+	retimeAt, leaseScanAt atomic.Int64
+	// neighbours has the other queues that dependencies have led to, by name.
+	neighbours sync.Map
 }
 
 // Open returns the queue of a catalog entry. If the queue is new, or has been
@@ -132,8 +94,10 @@ func Open(x *op.Client, entry *catalog.Entry, clock Clock) (*Queue, error) {
 	if err != nil || !fits(entry.Parts) {
 		return nil, fmt.Errorf("%w: queue %q has parts or settings that are not a queue's", pmem.ErrCorrupt, entry.Name)
 	}
-	q := &Queue{Entry: entry, Settings: settings, Clock: clock}
-	return q, q.run(x, (*step).recount)
+	q := &Queue{Entry: entry, Clock: clock}
+	q.current.Store(&versionedSettings{Settings: settings})
+	q.outlook.Store(new(outlook))
+	return q, q.run(x, (*call).recount)
 }
 
 func fits(found []catalog.Part) bool {
@@ -147,62 +111,16 @@ func fits(found []catalog.Part) bool {
 
 func (q *Queue) part(p part) *op.Container { return &q.Entry.Structures[p] }
 
+func (q *Queue) is(other *Queue) bool { return q.Entry.ID() == other.Entry.ID() }
+
 // Arrivals is where waiters learn that a job may have become ready, or been delayed.
-func (q *Queue) Arrivals() pmem.Channel { return q.part(fresh).Channel() }
+func (q *Queue) Arrivals() pmem.Channel { return q.part(freshPart).Channel() }
 
 // Departures is where waiters learn that a job has finished or died.
-func (q *Queue) Departures() pmem.Channel { return q.part(counters).Channel() }
+func (q *Queue) Departures() pmem.Channel { return q.part(countersPart).Channel() }
 
-// step is a client at work on a queue, with scratch space so that it allocates nothing.
-type step struct {
-	*Queue
-	x *op.Client
+// Orders is where workers learn that a running job has been cancelled, or the settings changed.
+func (q *Queue) Orders() pmem.Channel { return q.Departures() + 1 }
 
-	// job is the record of taken, and then what it is to become.
-	job                       Record
-	taken, given, found       op.Element
-	encoded, sought, keyBytes []byte
-
-	// stuck says that filing has failed for want of space, which only receiving can free.
-	stuck bool
-	// holderDied says why the lease that sweep stands on has no time left.
-	holderDied bool
-	// missed is the last key that vanished, and misses how many times in a row.
-	missed string
-	misses int
-}
-
-var steps = sync.Pool{New: func() any { return new(step) }}
-
-// run lends a step to a function that makes any number of Do calls.
-func (q *Queue) run(x *op.Client, use func(*step) error) error {
-	s := q.borrow(x)
-	defer s.giveBack()
-	return use(s)
-}
-
-func (q *Queue) borrow(x *op.Client) *step {
-	s := steps.Get().(*step)
-	s.Queue, s.x, s.stuck, s.misses = q, x, false, 0
-	return s
-}
-
-func (s *step) giveBack() {
-	s.Queue, s.x, s.given.Value.Bytes = nil, nil, nil
-	steps.Put(s)
-}
-
-// do is one Do inside the queue.
-func (s *step) do(body func() error) error {
-	return s.x.Do(func() error {
-		if err := s.x.Enter(s.part(counters)); err != nil {
-			return err
-		}
-		return body()
-	})
-}
-
-func (s *step) tally() tally.Tally { return tally.Of(s.x, s.part(counters)) }
-
-// length counts a part that is a deque, in constant time.
-func (s *step) length(p part) int { return nvdeque.Deque{}.Len(s.x, s.part(p)) }
+// EndOf is where waiters learn that one job may have finished or died.
+func (q *Queue) EndOf(id ID) pmem.Channel { return q.Orders() + pmem.Channel(id.Serial) }

@@ -1,46 +1,85 @@
 package jobs
 
+// This file makes every transition that time or a death has made due, and finishes what
+// killed processes have committed to. No process is in charge: Receive calls it when it
+// is needed, and so does whoever looks at the queue. With nothing to do it writes nothing.
+
 import (
 	"cmp"
-	"errors"
 	"math"
 	"time"
 
 	"github.com/nvstore/nvstore/internal/op"
+	"github.com/nvstore/nvstore/internal/tally"
 	"github.com/nvstore/nvstore/pmem"
 )
 
 const (
 	// upkeepInterval is how long a holder's death, or a jump of the wall clock, can go
-	// unnoticed by a process that receives. A round costs a system call for each holder.
+	// unnoticed by a process that receives. It costs a system call for each holder.
 	upkeepInterval = 150 * time.Millisecond
-	// upkeepLimit bounds the timers of one round, so that a million which fall due together delay no one receive.
+	// upkeepLimit bounds what one duty does at a time, so that a million timers which fall due together delay no one receive.
 	upkeepLimit = 256
-	// retimeLimit bounds the timers of earlier boots that move to the wall clock in one upkeepInterval.
-	retimeLimit = 128
+	// longestSleep bounds the sleep of a receiver that has nothing to look after.
+	longestSleep = 5 * time.Second
 )
 
-// The last errors of jobs whose workers said nothing.
-const (
-	HolderDied   = "the worker died"
-	LeaseExpired = "the lease expired"
-)
+// timeLeft is how long it will be until a duty has more to do.
+type timeLeft time.Duration
 
-func (s *step) upkeepDue(now time.Duration) bool {
-	return now >= time.Duration(s.upkeepAt.Load()) || s.tally().Version(inDelayed) != s.delayedVersion.Load() || s.length(staged) != 0
+const never = timeLeft(math.MaxInt64 / 4)
+
+// duties are what upkeep does besides filing and the delayed jobs, in order. Each has a
+// quick test of whether it may have anything to do.
+var duties = [...]struct {
+	needed func(c *call, timers bool) bool
+	do     func(*call) (timeLeft, error)
+	// prompt has it done whenever a timer has been set, and not only at each upkeepInterval.
+	prompt bool
+}{
+	{nonzero(endings), (*call).finishEndings, true},
+	{func(c *call, _ bool) bool { return c.running() != 0 }, (*call).reclaimLeases, false},
+	{nonzero(regrouping), (*call).regroup, true},
+	{hasTimers, (*call).sweepTicks, true},
+	{hasTimers, (*call).sweepExpiries, false},
+	{hasTimers, (*call).sweepRests, false},
+	{func(c *call, _ bool) bool { return c.settings.MaxAge != 0 }, (*call).sweepAged, false},
+	{func(c *call, _ bool) bool { return c.hasExcess() }, func(c *call) (timeLeft, error) { return never, c.dropExcess() }, false},
+	{nonzero(linking), func(c *call) (timeLeft, error) { return never, c.linkAll() }, false},
+	{nonzero(verdicts), (*call).tellDependants, false},
+	{nonzero(inBlocked), (*call).visitSources, false},
+	{func(c *call, _ bool) bool { return c.keptCount() != 0 }, (*call).evict, false},
+	{func(c *call, _ bool) bool { return c.length(windowsPart) != 0 }, func(c *call) (timeLeft, error) { return never, c.forgetKeys(upkeepLimit) }, false},
 }
 
-// UntilUpkeep returns how long a receiver that found nothing may sleep.
-func (q *Queue) UntilUpkeep() time.Duration {
-	return time.Duration(q.upkeepAt.Load()) - q.Clock.Steady()
+func nonzero(counter tally.Counter) func(*call, bool) bool {
+	return func(c *call, _ bool) bool { return c.tally().Read(counter) != 0 }
 }
 
-// Upkeep makes every transition that time, or a death, has made due. There is no
-// process in charge: Receive calls it when it is needed. With nothing due it writes nothing.
+func hasTimers(_ *call, timers bool) bool { return timers }
+
+// outlook is what a process's last upkeep found. Its times are on the steady clock.
+type outlook struct {
+	// version is that of inDelayed before it began.
+	version uint64
+	// dueAt is when upkeep is next needed, and thoroughAt when it must do every duty.
+	dueAt, thoroughAt time.Duration
+	// calmUntil is dueAt for as long as no job is ready, running or blocked.
+	calmUntil time.Duration
+	// wallAtZero is the wall clock less the steady one.
+	wallAtZero Instant
+}
+
+func (c *call) upkeepDue(now time.Duration) bool {
+	o := c.outlook.Load()
+	return now >= o.dueAt || c.tally().Version(inDelayed) != o.version || c.length(stagedPart) != 0
+}
+
+// Upkeep does all that is due.
 func (q *Queue) Upkeep(x *op.Client) error {
-	return q.run(x, func(s *step) error {
+	return q.run(x, func(c *call) error {
 		for {
-			if more, err := s.upkeep(); !more || err != nil {
+			if more, err := c.upkeep(true); !more || err != nil {
 				return err
 			}
 		}
@@ -49,138 +88,95 @@ func (q *Queue) Upkeep(x *op.Client) error {
 
 // KeepUp is Upkeep if its time has come, for a waiter that does not receive.
 func (q *Queue) KeepUp(x *op.Client) error {
-	if q.UntilUpkeep() > 0 {
+	if q.outlook.Load().dueAt > q.Clock.Steady() {
 		return nil
 	}
 	return q.Upkeep(x)
 }
 
-// upkeep is one round. It reports whether it left timers that are due.
-func (s *step) upkeep() (more bool, err error) {
-	var version uint64
-	if err := s.do(func() error { version = s.tally().Version(inDelayed); return nil }); err != nil {
+// upkeep does a bounded amount of each duty, and reports whether it left some that is due.
+func (c *call) upkeep(thorough bool) (more bool, err error) {
+	began, last := c.Clock.Steady(), c.outlook.Load()
+	next := *last
+	if thorough = thorough || began >= last.thoroughAt; thorough {
+		next = outlook{thoroughAt: began + upkeepInterval, calmUntil: began + longestSleep, wallAtZero: c.Clock.Wall() - Instant(began)}
+	}
+	// A full store is no reason not to receive, and one duty's trouble none to neglect the others.
+	note := func(trouble error) { err = cmp.Or(err, unless(trouble, pmem.ErrFull)) }
+	if err := c.do(func() error { next.version = c.tally().Version(inDelayed); return nil }); err != nil {
 		return false, err
 	}
-	filing := s.file()
-	s.stuck = filing != nil
-	began := s.Clock.Steady()
-	nextExpiry, reclaiming := s.sweep(leased, math.MaxInt, s.leaseLeft(), s.reclaim)
-	nextDue, promoting := s.sweep(delayed, upkeepLimit, s.timerLeft(began), s.promote)
-	forgetting := s.forgetKeys(upkeepLimit)
-	s.delayedVersion.Store(version)
-	s.upkeepAt.Store(int64(began + min(nextExpiry, nextDue)))
-	// A full store is no reason not to receive.
-	full := pmem.ErrFull
-	return nextDue == 0, cmp.Or(unless(filing, full), unless(reclaiming, full), unless(promoting, full), unless(forgetting, full))
+	filing := c.file()
+	c.stuck = filing != nil
+	note(filing)
+
+	var needed [len(duties)]bool
+	var timed bool
+	note(c.do(func() error {
+		timers := !nothing(c.findNote(&c.note, expiryTable.key(c.sought), 0))
+		for i := range duties {
+			needed[i] = (thorough || duties[i].prompt) && duties[i].needed(c, timers)
+		}
+		timed = c.tally().Read(inDelayed) != 0 || c.running() != 0
+		return nil
+	}))
+	for i := range duties {
+		if needed[i] {
+			wait, trouble := duties[i].do(c)
+			c.stuck = c.stuck || i == 0 && trouble != nil
+			note(trouble)
+			at := began + time.Duration(wait)
+			more, next.thoroughAt, next.calmUntil = more || wait == 0, min(next.thoroughAt, at), min(next.calmUntil, at)
+		}
+	}
+	if next.dueAt = next.thoroughAt; timed {
+		wait, byWall, trouble := c.sweepDelayed()
+		note(trouble)
+		more, next.dueAt = more || wait == 0, min(next.dueAt, began+time.Duration(wait))
+		if next.calmUntil = min(next.calmUntil, began+time.Duration(wait)); byWall {
+			next.calmUntil = next.dueAt
+		}
+	}
+	c.followUp()
+	c.outlook.Store(&next)
+	return more, err
 }
 
-// sweep acts on up to limit jobs of a part that have no time left, and returns the
-// least time that another has. Each group is in order of time, so it stops at the first such.
-func (s *step) sweep(p part, limit int, left func(*Record) time.Duration, act func(spot) error) (time.Duration, error) {
-	next := upkeepInterval
-	for group, more := uint64(0), true; more; {
-		if limit == 0 {
-			return 0, nil
-		}
-		err := s.do(func() (err error) {
-			var first Record
-			if more, err = s.seek(p, group, 0, 0, &first); !more {
-				return err
+// Patience returns how long a receiver that has found nothing may sleep, unless it is woken.
+func (q *Queue) Patience(x *op.Client) (sleep time.Duration, err error) {
+	err = q.run(x, func(c *call) error {
+		return c.do(func() error {
+			o, t, now := c.outlook.Load(), c.tally(), c.Clock.Steady()
+			switch {
+			case t.Version(inDelayed) != o.version:
+			case c.unfinished() == int(t.Read(inDelayed)) && t.Read(verdicts) == 0:
+				sleep = max(o.calmUntil, o.dueAt) - now
+			case c.settings.Rate.Count != 0 && !c.paused() && (c.length(freshPart) != 0 || t.Read(inReady) != 0):
+				sleep = min(o.dueAt-now, c.rateWait())
+			default:
+				sleep = o.dueAt - now
 			}
-			if wait := left(&first); wait > 0 {
-				if first.group < group {
-					pmem.Damaged(s.part(p).Root, "a queue's jobs are out of order")
-				}
-				next, group, more = min(next, wait), first.group+1, first.group != math.MaxUint64
-				return nil
-			}
-			limit--
-			at := spot{part: p, key: s.found.Key}
-			if err = act(at); errors.Is(err, op.ErrNotFound) {
-				err = unless(s.vanished(at), op.ErrRetry)
-			}
-			return err
+			return nil
 		})
-		if err != nil {
-			return next, s.clear(err)
-		}
-	}
-	return next, nil
-}
-
-// leaseLeft returns a function for sweep. It asks the kernel about a dead holder once.
-func (s *step) leaseLeft() func(*Record) time.Duration {
-	var departed uint64
-	return func(r *Record) time.Duration {
-		if s.holderDied = departed == r.group && departed != 0 || !s.alive(r.group); s.holderDied {
-			departed = r.group
-			return 0
-		}
-		return time.Duration(r.tick) - s.Clock.Steady()
-	}
-}
-
-// reclaim ends a lease against its holder's will. The attempt stays used.
-func (s *step) reclaim(at spot) error {
-	reason := LeaseExpired
-	if s.holderDied {
-		reason = HolderDied
-	}
-	return s.chore(func() error {
-		if err := s.remove(at); err != nil {
-			return err
-		}
-		if s.job.Error, s.job.orphaned = []byte(reason), s.holderDied; s.Settings.exhausted(s.job.Attempts) {
-			return s.bury(s.taken.Value)
-		}
-		return s.makeReady(s.taken.Value)
 	})
+	return sleep, err
 }
 
-// timerLeft returns a function for sweep. An earlier boot's timers are in the order of
-// its steady clock but end by the wall clock, so the first may hide others that are
-// due. A few at a time are said to have no time left, for promote to put in order.
-func (s *step) timerLeft(now time.Duration) func(*Record) time.Duration {
-	spare := 0
-	if now >= time.Duration(s.retimeAt.Load()) {
-		spare = retimeLimit
-	}
-	return func(r *Record) time.Duration {
-		wait := r.remaining(s.Clock)
-		if wait <= 0 || spare == 0 || !r.outlivedBoot(s.Clock) {
-			return wait
+// forgetLost zeroes the counters of a table that is empty. They differ only after damage has cost a note.
+func (c *call) forgetLost(t table, these ...tally.Counter) error {
+	return unless(c.doChore(func() error {
+		if c.dependOn(these...); c.tally().Read(these[0]) == 0 {
+			return errNothing
 		}
-		spare--
-		s.retimeAt.Store(int64(now + upkeepInterval))
-		return 0
-	}
-}
-
-// promote moves a job to ready or, if it is an earlier boot's and not due, to the wall clock's timers.
-func (s *step) promote(at spot) error {
-	return s.chore(func() error {
-		if err := s.remove(at); err != nil {
-			return err
+		if err := c.findNote(&c.note, t.key(c.sought), 1); !nothing(err) {
+			return cmp.Or(err, errNothing)
 		}
-		if s.job.outlivedBoot(s.Clock) && s.job.remaining(s.Clock) > 0 {
-			s.job.dueAt(s.job.Due)
-			return s.delay(s.taken.Value)
+		c.note.cursor.KeepGap()
+		return nil
+	}, func() error {
+		for _, counter := range these {
+			c.tally().Set(counter, c.tally().Read(counter), 0)
 		}
-		return s.makeReady(s.taken.Value)
-	})
-}
-
-// Probe returns op.ErrEmpty if Receive would. It leases nothing.
-func (q *Queue) Probe(x *op.Client) error {
-	s := q.borrow(x)
-	defer s.giveBack()
-	for kept := false; ; kept = true {
-		err := s.do(func() error { return s.look(q.Clock.Steady(), kept) })
-		if !errors.Is(err, errUpkeep) {
-			return err
-		}
-		if _, err := s.upkeep(); err != nil {
-			return err
-		}
-	}
+		return nil
+	}), errNothing)
 }

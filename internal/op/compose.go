@@ -18,6 +18,21 @@ func (x *Client) Compose(attempt func() error) error {
 	return x.compose(allocator.MaxAfterMark, attempt)
 }
 
+// ComposeOnce is Compose for an attempt that takes and gives more blocks than can be
+// rewound. After contention it returns ErrRetry, and the caller must begin another operation.
+func (x *Client) ComposeOnce(attempt func() error) error {
+	err := attempt()
+	switch {
+	case x.Plan.Err() != nil:
+		return errTooLarge
+	case err == nil && x.Commit():
+		return nil
+	case err != nil && x.stands(err):
+		return err
+	}
+	return ErrRetry
+}
+
 // ComposeBuilt is Compose for attempts that neither allocate nor remove, so that the blocks built for them may fill the bag.
 func (x *Client) ComposeBuilt(attempt func() error) error { return x.compose(0, attempt) }
 

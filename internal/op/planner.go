@@ -56,6 +56,9 @@ func (x *Planner) Return(e *Element) {
 // Notify wakes a container's waiters if the present attempt commits.
 func (x *Planner) Notify(c *Container) { x.wakes = append(x.wakes, c.Channel()) }
 
+// Wake is Notify for any channel.
+func (x *Planner) Wake(c pmem.Channel) { x.wakes = append(x.wakes, c) }
+
 // AfterCommit has the container's Maintain called with a note if the present attempt
 // commits. The attempt's hazard pointers are then still in place.
 func (x *Planner) AfterCommit(c *Container, note uint64) {

@@ -47,6 +47,14 @@ func (x *Reader) Hazard() pmem.Hazard {
 // SpareHazards returns how many more times Hazard may be called.
 func (x *Reader) SpareHazards() int { return int(x.endHazard - x.nextHazard) }
 
+// RoomForPart fails with a limit if the hazard pointers that are left may not do for one more Take or Give.
+func (x *Reader) RoomForPart() error {
+	if x.SpareHazards() < hazardsPerPart {
+		return errTooLarge
+	}
+	return nil
+}
+
 // HazardMark returns the next hazard pointer, for ReuseHazards.
 func (x *Reader) HazardMark() pmem.Hazard { return x.nextHazard }
 

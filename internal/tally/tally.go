@@ -20,14 +20,16 @@ const (
 	// that has been rebuilt from its elements.
 	Local Counter = 0
 	// Counters is the length of the row.
-	Counters Counter = 16
+	Counters Counter = 40
 )
 
-// Each counter is a cell on a line of its own, so that producers and consumers stay apart.
+// Each of the first 16 counters is the first cell of a line, so that producers and
+// consumers stay apart. The rest fill the lines up, three to each, from the last line down.
 //
 //	bits 0-6 check | 7-62 count
 const (
-	rootSize  = pmem.Size(Counters) * pmem.LineSize
+	lines     = 16
+	rootSize  = lines * pmem.LineSize
 	checkBits = 7
 	maxCount  = 1<<56 - 1
 )
@@ -44,7 +46,16 @@ type Tally struct {
 // Of returns the view of a structure that the client has entered.
 func Of(x *op.Client, c *op.Container) Tally { return Tally{x, c.Root} }
 
-func (t Tally) at(c Counter) pmem.Offset { return t.root.Plus(pmem.Size(c) * pmem.LineSize) }
+var offsets = func() (of [256]uint16) {
+	for c := range pmem.Size(Counters) {
+		if of[c] = uint16(c * pmem.LineSize); c >= lines {
+			of[c] = uint16((lines-1-(c-lines)/3)*pmem.LineSize + (1+(c-lines)%3)*pmem.CellSize)
+		}
+	}
+	return of
+}()
+
+func (t Tally) at(c Counter) pmem.Offset { return t.root + pmem.Offset(offsets[c]) }
 
 // Read returns a count, as the client's plan would leave it.
 func (t Tally) Read(c Counter) uint64 {

@@ -71,7 +71,9 @@ func showAll[T any](items iter.Seq2[T, error], showItem func(T) string) (lines [
 // contents describes everything that the API shows of a filled store.
 func contents(st *nvstore.Store) string {
 	q := must(queue.Open(st, "queue", nil))
-	jobs := []string{fmt.Sprintf("%+v", q.Options())}
+	o := q.Options()
+	jobs := []string{fmt.Sprintf("{Capacity:%d MaxAttempts:%d Lease:%v Backoff:%v MaxBackoff:%v KeyWindow:%v}",
+		o.Capacity, o.MaxAttempts, o.Lease, o.Backoff, o.MaxBackoff, o.KeyWindow)}
 	for _, state := range []queue.State{queue.Ready, queue.Delayed, queue.Running, queue.Dead} {
 		jobs = append(jobs, showAll(q.Jobs(state), func(job queue.Info) string {
 			return fmt.Sprintf("%v %v %s key %q priority %d attempts %d error %q enqueued %d",

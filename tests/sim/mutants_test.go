@@ -39,9 +39,9 @@ var mutants = []struct{ name, file, pattern, replacement, tests string }{
 	{"a container is freed with a client inside", "internal/catalog/directory.go", `x\.Arena\.Shared\(`, "!BUG && $0", "Random/^directory$"},
 	{"a dead worker keeps its job", "internal/jobs/lease.go", `return process < processes`, "if BUG { return true }; $0", "Random/^queue$"},
 	{"a live worker loses its job", "internal/jobs/lease.go", `return process < processes`, "if BUG { return false }; $0", "Random/^queue$"},
-	{"a receive ignores unfiled jobs", "internal/jobs/lease.go", `!s\.stuck && `, "!BUG && $0", "Random/^queue$"},
-	{"room in a queue is not claimed", "internal/jobs/enqueue.go", `(claimRoom\(count int\) error \{\n\tif )`, "${1}BUG || ", "Random/^queue$"},
-	{"an ack keeps a large body", "internal/jobs/lease.go", `s\.x\.Discard\(&s\.taken\)`, omitted, "Random/^queue$"},
+	{"a receive ignores unfiled jobs", "internal/jobs/receive.go", `!c\.stuck && `, "!BUG && $0", "Random/^queue$"},
+	{"room in a queue is not claimed", "internal/jobs/capacity.go", `(c\.settings\.Capacity\n\tif )`, "${1}BUG || ", "Random/^queue$"},
+	{"an ack keeps a large body", "internal/jobs/finish.go", `c\.x\.Discard\(&j\.Element\)\n\treturn nil`, "if BUG { return nil }; $0", "Random/^queue$"},
 	{"two bidders both get a name", "backup/name.go", `; taken`, "$0 && !BUG", "RacingForNames"},
 }
 

@@ -104,13 +104,9 @@ func (v *voiding) set() leaseSet {
 func (q *queueDriver) read(x *op.Client) (all contents, err error) {
 	handle := must(jobs.Open(x, q.entry, q))
 	for state, letter := range [...]byte{jobs.Ready: jobReady, jobs.Delayed: jobDelayed, jobs.Running: jobRunning, jobs.Dead: jobDead} {
-		check(handle.Scan(x, jobs.State(state), func(r *jobs.Record, e *op.Element, damage error) bool {
-			check(errors.Join(damage, e.Verify()))
-			j := jobState{state: letter, attempts: int(r.Attempts)}
-			if r.Due != 0 && letter == jobReady {
-				j.state = jobDelayed // and not yet filed
-			}
-			all = all.setting(jobName(e.Value.Bytes), j.String())
+		check(handle.Scan(x, jobs.State(state), jobs.Position{}, func(seen *jobs.Seen) bool {
+			check(errors.Join(seen.Damage, seen.Element.Verify()))
+			all = all.setting(jobName(seen.Element.Value.Bytes), jobState{state: letter, attempts: int(seen.Attempts)}.String())
 			return true
 		}))
 	}
@@ -139,9 +135,9 @@ func (q *queueDriver) call(d *dice) call {
 	case n < 31:
 		state := jobs.State(d.IntN(4))
 		return call{name: "list", model: unchanged, run: func(x *op.Client) reply {
-			return status(q.handle(x).Scan(x, state, func(_ *jobs.Record, e *op.Element, damage error) bool {
+			return status(q.handle(x).Scan(x, state, jobs.Position{}, func(seen *jobs.Seen) bool {
 				x.M.Load(q.Entry) // a step, so that others can run while the element is in use
-				check(errors.Join(damage, e.Verify()))
+				check(errors.Join(seen.Damage, seen.Element.Verify()))
 				return true
 			}))
 		}}
@@ -190,7 +186,7 @@ func (q *queueDriver) submit(x *op.Client, drafts []jobs.Draft, run func() error
 
 func (q *queueDriver) enqueue(d *dice) call {
 	drafts, names := q.newDrafts(d, oneOf(d, 1, 1, 2, 3))
-	verb, run := "enqueue-all", func(x *op.Client) error { return jobs.EnqueueAll(x, drafts) }
+	verb, run := "enqueue-all", func(x *op.Client) error { return q.handle(x).Commit(x, &jobs.Step{Drafts: drafts}) }
 	if len(drafts) == 1 {
 		verb, run = "enqueue", func(x *op.Client) error { return jobs.Enqueue(x, &drafts[0]) }
 		if drafts[0].Key != "" && q.settings.KeyWindow == keptForEver {
@@ -237,11 +233,13 @@ func (q *queueDriver) receive() call {
 				// that they left half done may take effect later.
 				orphans = slices.DeleteFunc(q.lapsed(x.M.Heap(), false), func(i int) bool { return q.leases[i].Remaining(q) <= 0 })
 			}
-			body, err := q.handle(x).Receive(x, &lease.Lease, nil, false)
+			body, err := q.handle(x).Receive(x, &lease.Lease, nil, jobs.Terms{})
 			if err != nil {
 				return status(err)
 			}
-			id := lease.Record().ID
+			var record jobs.Record
+			lease.Record(&record)
+			id := record.ID
 			if sent := q.drafts[jobName(body)]; sent.ID != id || string(sent.Body) != string(body) {
 				failf("job %v came with the body %s", id, brief(string(body)))
 			}
@@ -299,13 +297,14 @@ func useLease(x *op.Client, queue *jobs.Queue, verb string, lease *jobs.Lease, d
 	case "ack":
 		return queue.Ack(x, lease)
 	case "forward":
-		return queue.Forward(x, lease, drafts)
+		return queue.Commit(x, &jobs.Step{Lease: lease, Drafts: drafts})
 	case "extend":
 		return queue.Extend(x, lease, time.Minute)
 	case "release":
 		return queue.Release(x, lease)
 	}
-	return queue.Nack(x, lease, verb, verb == "dead-letter")
+	_, err := queue.Nack(x, lease, jobs.Nack{Reason: verb, Final: verb == "dead-letter"})
+	return err
 }
 
 // onJob draws a cancel or a retry.

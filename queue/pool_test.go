@@ -1,8 +1,11 @@
 package queue
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"errors"
+	"log/slog"
 	"runtime"
 	"slices"
 	"strconv"
@@ -179,4 +182,134 @@ func TestWorkSurvivesAnErrorThatPanics(t *testing.T) {
 	f.put("job")
 	ok(f.Work(untilDrained(t, f.Queue), 1, func(context.Context, *Job) error { return (*strconv.NumError)(nil) }))
 	f.counts(0, 0, 0, 1)
+}
+
+func TestAbortEndsTheHandlerInAnotherProcess(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, &Options{Retention: time.Hour})
+	worker := attach(t, f.dir, f.clock, nil)
+	ctx, stop := context.WithCancel(t.Context())
+	started, finished := make(chan struct{}), make(chan error)
+	go func() {
+		finished <- worker.Work(ctx, 2, func(ctx context.Context, job *Job) error {
+			started <- struct{}{}
+			if <-ctx.Done(); !errors.Is(context.Cause(ctx), ErrCancelled) || !errors.Is(job.Extend(0), ErrCancelled) {
+				t.Errorf("the context ended with %v", context.Cause(ctx))
+			}
+			if string(job.Body) == "finishes" {
+				return nil
+			}
+			return ctx.Err()
+		})
+	}()
+	// A lost wake-up costs five seconds, so this many would time the test out.
+	for i := range 400 {
+		body, want := "gives up", ErrCancelled
+		if i%2 == 0 {
+			body, want = "finishes", nil
+		}
+		id := f.put(body)
+		<-started
+		wantErr(t, f.Cancel(ctx, id), ErrRunning)
+		ok(f.Abort(ctx, id))
+		wantErr(t, errorOf(f.Wait(ctx, id)), want)
+	}
+	stop()
+	ok(<-finished)
+}
+
+func TestPoolOrdersItsQueues(t *testing.T) {
+	t.Parallel()
+	for _, strict := range []bool{true, false} {
+		f := shared(t, Options{})
+		ctx, stop := context.WithCancel(t.Context())
+		defer stop()
+		var order []string
+		pool := Pool{Workers: 1, Strict: strict}
+		for name, weight := range map[string]int{"light": 1, "heavy": 3, "empty": 50} {
+			q := must(Open(f.st, name, nil))
+			if name != "empty" {
+				must(q.EnqueueAll(ctx, make([][]byte, 2000)))
+			}
+			pool.Add(q, weight, func(_ context.Context, job *Job) error {
+				if order = append(order, job.Queue().Name()); len(order) == 4000 {
+					stop()
+				}
+				return nil
+			})
+		}
+		ok(pool.Run(ctx))
+		heavy := strings.Count(strings.Join(order[:2000], " "), "heavy")
+		// By weight 1,500 are expected, with a deviation of 19.
+		if strict && heavy != 2000 || !strict && (heavy < 1350 || heavy > 1650) {
+			t.Errorf("strict is %v, and %d of the first 2,000 jobs were the heavy queue's", strict, heavy)
+		}
+	}
+}
+
+func TestPoolOptions(t *testing.T) {
+	t.Parallel()
+	var log bytes.Buffer
+	st := openStore(t, storeDir(t), &nvstore.Options{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+	q := must(Open(st, "jobs", &Options{MaxAttempts: 2, Backoff: 1}))
+	slow := must(q.Enqueue(t.Context(), nil))
+	own := must(q.Enqueue(t.Context(), nil, Timeout(time.Millisecond), MaxAttempts(1)))
+	var calls []string
+	wrap := func(name string) func(Handler) Handler {
+		return func(next Handler) Handler {
+			return func(ctx context.Context, job *Job) error { calls = append(calls, name); return next(ctx, job) }
+		}
+	}
+	pool := Pool{Workers: 1, Timeout: 5 * time.Millisecond, Middleware: []func(Handler) Handler{wrap("outer"), wrap("inner")}}
+	failures := map[ID][]bool{}
+	pool.OnFailure = func(job *Job, err error, dead bool) {
+		wantErr(t, err, context.DeadlineExceeded)
+		failures[job.ID] = append(failures[job.ID], dead)
+	}
+	pool.Add(q, 1, func(ctx context.Context, job *Job) error {
+		if deadline, _ := ctx.Deadline(); time.Until(deadline) > cmp.Or(job.Timeout, pool.Timeout) {
+			t.Errorf("job %v has until %v", job.ID, deadline)
+		}
+		<-ctx.Done()
+		return ctx.Err()
+	})
+	ok(pool.Run(untilDrained(t, q)))
+	if !slices.Equal(failures[slow], []bool{false, true}) || !slices.Equal(failures[own], []bool{true}) || !slices.Equal(calls[:2], []string{"outer", "inner"}) {
+		t.Errorf("the failures are %v, and the calls %v", failures, calls)
+	}
+	if strings.Count(log.String(), slow.String()) != 2 || strings.Count(log.String(), "a job is dead") != 2 {
+		t.Errorf("the log is %s", &log)
+	}
+
+	// A grace that is shorter than the lease.
+	id := must(q.Enqueue(t.Context(), nil))
+	ok(q.Configure(Options{Lease: time.Hour}))
+	ctx, stop := context.WithCancel(t.Context())
+	pool = Pool{Workers: 1, Grace: time.Millisecond}
+	pool.Add(q, 1, func(ctx context.Context, _ *Job) error { stop(); <-ctx.Done(); return ctx.Err() })
+	if ok(pool.Run(ctx)); must(q.Get(id)).Attempts != 0 {
+		t.Errorf("the job is %+v", must(q.Get(id)))
+	}
+	wantErr(t, (&Pool{Workers: 1}).Run(t.Context()), nvstore.ErrLimit)
+}
+
+func TestKindsShareAQueue(t *testing.T) {
+	t.Parallel()
+	f := shared(t, Options{MaxAttempts: 2, Backoff: 1})
+	numbers, words := NewKind[int](f.Queue, "number", nil), NewKind[string](f.Queue, "word", nil)
+	must(numbers.Enqueue(t.Context(), 7))
+	must(words.Enqueue(t.Context(), "seven"))
+	must(NewKind[struct{}](f.Queue, "newer", nil).Enqueue(t.Context(), struct{}{}))
+	f.put("{}")
+	var got []string
+	ok(f.Work(untilDrained(t, f.Queue), 1, ByKind(
+		numbers.Route(func(_ context.Context, n int, _ *Job) error { got = append(got, strconv.Itoa(n)); return nil }),
+		words.Route(func(_ context.Context, word string, _ *Job) error { got = append(got, word); return nil }),
+	)))
+	if dead := list(f.Queue, Dead); !slices.Equal(got, []string{"7", "seven"}) || len(dead) != 2 || dead[0].Attempts != 2 || !strings.Contains(dead[0].LastError, `unknown kind: "newer"`) {
+		t.Errorf("handled %q, and the dead are %+v", got, dead)
+	}
+	must(f.RetryDead(t.Context()))
+	_, _, err := NewTyped[struct{}](f.Queue, nil).Receive(t.Context())
+	wantErr(t, err, ErrUnknownKind)
 }
