@@ -7,10 +7,12 @@ import (
 	"flag"
 	"fmt"
 	"net"
+	"os"
 	"os/exec"
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -28,7 +30,35 @@ type servers struct {
 	stops map[string]func()
 }
 
+// startServers begins again if a cluster does not form. Now and then a new 2.10.27 cluster elects a
+// leader that will place no stream on all three members, before any relay has connected.
 func startServers(t *testing.T, count int) *servers {
+	for range 5 {
+		s := launchServers(t, count)
+		if count == 1 || *serverProgram == "" || s.placesAStream() {
+			return s
+		}
+		t.Log("the cluster did not form")
+		for _, stop := range s.stops {
+			stop()
+		}
+	}
+	t.FailNow()
+	return nil
+}
+
+func (s *servers) placesAStream() (placed bool) {
+	js := dial(s.t, s.urls)
+	for began := time.Now(); !placed && time.Since(began) < 15*time.Second; time.Sleep(50 * time.Millisecond) {
+		ctx, cancel := context.WithTimeout(s.t.Context(), time.Second)
+		_, err := js.CreateStream(ctx, natsjs.StreamConfig{Name: "PROBE", Replicas: len(s.stops)})
+		cancel()
+		placed = err == nil
+	}
+	return placed
+}
+
+func launchServers(t *testing.T, count int) *servers {
 	ports, routes := freePorts(2*count), []string{}
 	for _, port := range ports[count:] {
 		routes = append(routes, fmt.Sprint("nats://127.0.0.1:", port))
@@ -49,11 +79,19 @@ func startServers(t *testing.T, count int) *servers {
 			continue
 		}
 		process, address := exec.Command(*serverProgram, arguments...), fmt.Sprint("127.0.0.1:", ports[i])
+		var log strings.Builder
+		process.Stderr = &log
 		ok(process.Start())
 		s.stops[name], urls = sync.OnceFunc(func() { _, _ = process.Process.Kill(), process.Wait() }), append(urls, "nats://"+address)
-		t.Cleanup(s.stops[name])
+		t.Cleanup(func() {
+			if s.stops[name](); t.Failed() {
+				t.Logf("the end of the log of %s:\n%s", name, log.String()[max(0, log.Len()-2000):])
+			}
+		})
+	}
+	for _, url := range urls {
 		await(t, "the server to listen", func() bool {
-			conn, err := net.Dial("tcp", address)
+			conn, err := net.Dial("tcp", strings.TrimPrefix(url, "nats://"))
 			return err == nil && conn.Close() == nil
 		})
 	}
@@ -61,21 +99,33 @@ func startServers(t *testing.T, count int) *servers {
 	return s
 }
 
+// freePorts draws from below the range that the kernel hands out, where any
+// connection could take a port before its server had begun to listen.
 func freePorts(count int) (ports []int) {
-	for range count {
-		listener := must(net.Listen("tcp", "127.0.0.1:0"))
-		defer func() { ok(listener.Close()) }()
-		ports = append(ports, listener.Addr().(*net.TCPAddr).Port)
+	const lowest, span = 10_000, 20_000
+	for len(ports) < count {
+		port := lowest + (100*os.Getpid()+int(portsDrawn.Add(1)))%span
+		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
+			ok(listener.Close())
+			ports = append(ports, port)
+		}
 	}
 	return ports
 }
 
+var portsDrawn atomic.Int32
+
 // eventually repeats a request, which a cluster ignores while it elects a leader.
 func eventually[T any](t *testing.T, what string, request func(context.Context) (T, error)) (result T) {
+	var err error
+	defer func() {
+		if err != nil {
+			t.Log("the last reply:", err)
+		}
+	}()
 	await(t, what, func() bool {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
-		var err error
 		result, err = request(ctx)
 		return err == nil
 	})
