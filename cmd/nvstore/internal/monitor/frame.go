@@ -29,7 +29,8 @@ func (s *Sample) Frame(title string, before *Sample, height int) []string {
 	f := frame{s, before}
 	lines, plain, queues, clients := f.summary(title), table{}, table{}, f.clients()
 	plain.headings = []string{"CONTAINER", "KIND", "LENGTH", "CHANGE/S"}
-	queues.headings = []string{"QUEUE", "READY", "DELAYED", "RUNNING", "DEAD", "OLDEST", "IN/S", "ACKED/S"}
+	queues.headings = []string{"QUEUE", "READY", "DELAYED", "RUNNING", "DEAD", "OLDEST", "IN/S", "ACKED/S", "WAITING", "BLOCKED", "KEPT"}
+	schedules := table{headings: []string{"SCHEDULE", "QUEUE", "NEXT"}}
 	earlier := map[op.ID]container{}
 	if before != nil {
 		for _, c := range before.containers {
@@ -39,11 +40,14 @@ func (s *Sample) Frame(title string, before *Sample, height int) []string {
 	for _, c := range s.containers {
 		if c.queue != nil && c.err == nil {
 			queues.add(c.length, f.queue(c, earlier[c.id])...)
+			for _, each := range c.queue.schedules {
+				schedules.add(int(-each.next.Sub(s.time).Minutes()), show.Brief(each.name, shownName), show.Brief(c.name, shownName), f.tick(each.next))
+			}
 		} else {
 			plain.add(c.length, f.container(c, earlier[c.id])...)
 		}
 	}
-	tables := []*table{&queues, &plain, &clients}
+	tables := []*table{&queues, &schedules, &plain, &clients}
 	if height > 0 {
 		fit(tables, height-len(lines))
 	}
@@ -118,17 +122,28 @@ func (f frame) container(c, before container) []string {
 }
 
 func (f frame) queue(c, before container) []string {
-	q, name, oldest, in, acked := c.queue, show.Brief(c.name, shownName), unknown, unknown, unknown
+	q, name, oldest, waiting, in, acked := c.queue, show.Brief(c.name, shownName), unknown, unknown, unknown, unknown
 	if q.Paused {
 		name += " (paused)"
 	}
 	if q.Ready > 0 {
-		oldest = q.Oldest.Round(time.Second).String()
+		oldest, waiting = q.Oldest.Round(time.Second).String(), q.Waiting.Round(time.Second).String()
 	}
 	if before.queue != nil && before.err == nil {
 		in, acked = f.rate(int64(q.Enqueued-before.queue.Enqueued)), f.rate(int64(q.Acked-before.queue.Acked))
 	}
-	return []string{name, number(q.Ready), number(q.Delayed), number(q.Running), number(q.Dead), oldest, in, acked}
+	return []string{
+		name, number(q.Ready), number(q.Delayed), number(q.Running), number(q.Dead), oldest, in, acked,
+		waiting, number(q.Blocked), number(q.Completed + q.Cancelled),
+	}
+}
+
+func (f frame) tick(next time.Time) string {
+	left := next.Sub(f.now.time).Round(time.Second)
+	if left < 0 {
+		return (-left).String() + " overdue"
+	}
+	return "in " + left.String()
 }
 
 func (f frame) clients() table {

@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/common/expfmt"
 
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
+	"github.com/nvstore/nvstore/internal/jobs"
 )
 
 // Metrics returns the sample in Prometheus's text format.
@@ -85,20 +86,38 @@ func (c *container) collect(out chan<- prometheus.Metric) {
 	}
 	each.gauge("container_length", "Values in the container, or a queue's unfinished jobs.", float64(c.length))
 	each.gauge("container_length_exact", "0 if counting stopped early, so that the length is a lower bound.", oneIf(c.exact))
-	q := c.queue
-	if q == nil {
-		return
+	if c.queue != nil {
+		c.queue.collect(out, name)
 	}
-	for state, count := range map[string]int{"ready": q.Ready, "delayed": q.Delayed, "running": q.Running, "dead": q.Dead} {
+}
+
+func (q *queueSample) collect(out chan<- prometheus.Metric, name string) {
+	for state, count := range map[string]int{
+		"blocked": q.Blocked, "delayed": q.Delayed, "ready": q.Ready, "running": q.Running,
+		"dead": q.Dead, "completed": q.Completed, "cancelled": q.Cancelled,
+	} {
 		series{out, prometheus.Labels{"name": name, "state": state}}.gauge("queue_jobs", "Jobs in each state.", float64(count))
 	}
 	queue := series{out, prometheus.Labels{"name": name}}
 	queue.gauge("queue_oldest_ready_seconds", "Time since the oldest ready job was enqueued, or 0.", q.Oldest.Seconds())
+	queue.gauge("queue_waiting_seconds", "The longest that a job has been ready, since its enqueue or the end of its delay.", q.Waiting.Seconds())
 	queue.gauge("queue_paused", "1 if the queue is paused.", oneIf(q.Paused))
 	queue.counter("queue_enqueued", "Jobs enqueued.", q.Enqueued)
 	queue.counter("queue_delivered", "Deliveries to workers.", q.Delivered)
 	queue.counter("queue_acked", "Jobs acknowledged.", q.Acked)
-	queue.counter("queue_removed", "Jobs cancelled or purged.", q.Removed)
+	queue.counter("queue_removed", "Jobs cancelled, purged, expired or dropped.", q.Removed)
+	queue.counter("queue_expired", "Jobs that expired unrun.", q.Expired)
+	queue.counter("queue_dropped", "Jobs dropped to make room for newer ones.", q.Dropped)
+	if limit := q.settings.Capacity; limit != jobs.Unlimited {
+		queue.gauge("queue_capacity", "The most jobs that can be unfinished.", float64(limit))
+	}
+	if rate := q.settings.Rate; rate.Count > 0 {
+		queue.gauge("queue_rate_limit", "The most deliveries a second, over time.", float64(rate.Count)/rate.Per.Seconds())
+	}
+	for _, s := range q.schedules {
+		series{out, prometheus.Labels{"name": name, "schedule": show.Text(s.name)}}.gauge("queue_next_tick_timestamp_seconds",
+			"When the schedule next ticks. It is past while nothing receives from the queue.", float64(s.next.UnixMilli())/1000)
+	}
 }
 
 // Serve answers GET /metrics with a new sample, one at a time, until the context ends.

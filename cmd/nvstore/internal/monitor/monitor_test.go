@@ -66,13 +66,37 @@ func TestFrames(t *testing.T) {
 	// What the first map leaves of its third of the budget goes to the others.
 	wantLines(t, strings.Join(now.Frame("s", before, 0), "\n"),
 		`other processes: 1 .*`, `a +map +2 +0`, `b +map +15\+ +-`, `c +map +14\+ +-`, `"d\\x1b\[2J" +deque +100 +50`,
-		`q +1 +0 +0 +0 +\S+s +0\.5 +0`, `\d+ +importer +\d+ +\S+ +50`)
+		`q +1 +0 +0 +0 +\S+s +0\.5 +0 +\S+s +0 +0`, `\d+ +importer +\d+ +\S+ +50`)
 	for height := 1; height < 20; height++ {
 		if lines := now.Frame("s", before, height); len(lines) > height {
 			t.Errorf("%d lines on a screen of %d", len(lines), height)
 		}
 	}
 	wantLines(t, strings.Join(now.Frame("s", before, 14), "\n"), `.* deque +100 +50`, `and 3 more`, `.*importer.*`)
+}
+
+func TestEveryStateAndScheduleIsShown(t *testing.T) {
+	t.Parallel()
+	ctx, st := t.Context(), open(t, t.TempDir())
+	q := must(queue.Open(st, "q", &queue.Options{Retention: time.Hour, Capacity: 3, WhenFull: queue.DropOldest, Rate: queue.Rate{Count: 90, Per: time.Minute}}))
+	must(q.Enqueue(ctx, nil))
+	succeed(must(q.TryReceive()).Ack())
+	must(q.Enqueue(ctx, []byte("dropped")))
+	late := must(q.Enqueue(ctx, nil, queue.Delay(time.Hour)))
+	must(q.Enqueue(ctx, nil, queue.After(late)))
+	must(q.Enqueue(ctx, nil, queue.Delay(200*time.Millisecond)))
+	succeed(q.Schedule("a\nb", queue.Every(time.Hour), nil))
+	time.Sleep(200 * time.Millisecond)
+
+	sample := must(Take(st, 10))
+	if stats := sample.containers[0].queue; stats.Oldest-stats.Waiting < 100*time.Millisecond {
+		t.Errorf("a job delayed by 200 ms is %v old and has waited %v", stats.Oldest, stats.Waiting)
+	}
+	wantLines(t, string(must(sample.Metrics())), `nvstore_container_length{kind="queue",name="q"} 3`,
+		`.*jobs{name="q",state="blocked"} 1`, `.*state="completed"} 1`, `.*state="cancelled"} 1`, `nvstore_queue_waiting_seconds{name="q"} \S+`,
+		`nvstore_queue_dropped_total{name="q"} 1`, `nvstore_queue_expired_total{name="q"} 0`, `nvstore_queue_capacity{name="q"} 3`,
+		`nvstore_queue_rate_limit{name="q"} 1.5`, `nvstore_queue_next_tick_timestamp_seconds{name="q",schedule=".*"} \d\.\d+e\+09`)
+	wantLines(t, strings.Join(sample.Frame("s", nil, 0), "\n"), `q +1 +1 +0 +0 +\S+ +- +- +\S+s +1 +2`, `"a\\nb" +q +in (1h|5\dm)\S+`)
 }
 
 func TestServedMetrics(t *testing.T) {

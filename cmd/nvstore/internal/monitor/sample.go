@@ -1,7 +1,5 @@
 // Package monitor samples a live store at a bounded cost, for top and metrics.
 //
-// [Take] makes a [Sample], which frame.go lays out for a terminal and metrics.go for Prometheus. Read sample.go first.
-//
 // [Take], in sample.go, makes a [Sample]; read it first. frame.go renders one as text, screen.go
 // shows that on a terminal, and metrics.go renders it for Prometheus.
 package monitor
@@ -40,8 +38,19 @@ type container struct {
 	// length is a queue's unfinished jobs. Unless it is exact, it is a lower bound.
 	length int
 	exact  bool
-	queue  *jobs.Stats
+	queue  *queueSample
 	err    error
+}
+
+type queueSample struct {
+	jobs.Stats
+	settings  jobs.Settings
+	schedules []schedule // by name
+}
+
+type schedule struct {
+	name string
+	next time.Time
 }
 
 type client struct {
@@ -99,7 +108,12 @@ func (c *container) count(x *op.Client, entry *catalog.Entry, limit int) {
 	// With no worker to do this, jobs that are due would never count as ready.
 	upkeep := q.Upkeep(x)
 	stats, err := q.Stats(x)
-	c.queue, c.length, c.exact, c.err = &stats, stats.Ready+stats.Delayed+stats.Running, true, cmp.Or(err, upkeep)
+	schedules, unlisted := q.Schedules(x)
+	c.queue, c.err = &queueSample{Stats: stats, settings: *q.Settings()}, cmp.Or(err, upkeep, unlisted)
+	c.length, c.exact = stats.Blocked+stats.Delayed+stats.Ready+stats.Running, true
+	for _, s := range schedules {
+		c.queue.schedules = append(c.queue.schedules, schedule{s.Name, s.Next.Time()})
+	}
 }
 
 func (s *Sample) readClients(heap *pmem.Heap) {
