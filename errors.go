@@ -42,7 +42,8 @@ var (
 	// or move that meets a damaged value sets it aside, so the next one gets past it.
 	ErrCorrupt = pmem.ErrCorrupt
 
-	// ErrNoStore is returned by Open under Options.MustExist when there is no store.
+	// ErrNoStore is returned by Open under Options.MustExist when there is no store,
+	// and by an open store's calls once its files have been deleted or replaced.
 	ErrNoStore = pmem.ErrNoStore
 	// ErrForeign is returned by Open for a path that holds something other than a store.
 	ErrForeign = pmem.ErrForeign

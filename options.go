@@ -12,7 +12,7 @@ type Options struct {
 	// MustExist makes Open fail with ErrNoStore instead of creating a store.
 	MustExist bool
 	// Mode is the permission of a new store's files. The default, 0600, keeps it
-	// private to its owner.
+	// private to its owner. For a group, use 0660 in a directory with the setgid bit.
 	Mode fs.FileMode
 	// MaxSize caps the bytes of heap that containers take, in steps of 256 KiB.
 	// The directory takes about three times that. The cap is stored, and binds every

@@ -35,7 +35,7 @@ func (s *Store) Stats() (stats Stats, err error) {
 		found := heap.Stats()
 		stats = Stats{
 			HeapSize: int64(found.Backed), MaxSize: int64(found.MaxSize),
-			DiskSize:      int64(found.HeapDisk + found.ImageDisk + found.JournalDisk + found.ControlDisk + meta.Size(heap.Dir())),
+			DiskSize:      int64(found.HeapDisk + found.ImageDisk + found.JournalDisk + found.ControlDisk + meta.SizeIn(heap.Folder())),
 			DurabilityLag: found.Lag, CheckpointError: found.LastError, Processes: len(found.Processes),
 		}
 		alive := map[pmem.Process]bool{}

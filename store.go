@@ -89,7 +89,7 @@ func (s *Store) Snapshot(ctx context.Context, dest string) error {
 // instant. It returns nil, or an ErrCorrupt that locates the first damage.
 func (s *Store) Check(ctx context.Context) error {
 	return s.session().Hold(func() error {
-		records, err := meta.Read(s.session().Heap().Dir())
+		records, err := meta.ReadIn(s.session().Heap().Folder())
 		if err != nil {
 			records = nil // the store is sound without it
 		}

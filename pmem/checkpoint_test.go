@@ -221,7 +221,9 @@ func TestOnlyNewChunksBypassTheLog(t *testing.T) {
 	m, written := takeSlot(h), map[string]int{}
 	must(t, m.Reserve(bulk))
 	*before = func(call system.Call) error {
-		written[call.File.Name] += len(call.Data)
+		if call.Span.Size > LineSize { // and so no bookend
+			written[call.File.Name] += len(call.Data)
+		}
 		return nil
 	}
 	for salt := range uint64(2) {

@@ -107,7 +107,7 @@ func finishPrivate(private *volatile, from *origin, err error) (*Heap, error) {
 func (h *Heap) Snapshot(ctx context.Context, dest string) (err error) {
 	config := store.Config{MayCreate: true}
 	if h.store != nil {
-		config.Mode, config.Machine = h.store.Mode, h.store.Machine
+		config.Access, config.Machine = h.store.Folder.Access, h.store.Machine
 	}
 	if h.guard.Closed() {
 		return ErrClosed

@@ -161,7 +161,7 @@ func TestOpenPrivateWritesNothing(t *testing.T) {
 		rollback  bool
 	}{
 		"killed":       {remove(), SourceCurrent, 40, false},
-		"live":         {func(dir string) { open(t, dir, Options{}) }, SourceCurrent, 40, false},
+		"live":         {func(dir string) { h := open(t, dir, Options{}); t.Cleanup(func() { crash(h) }) }, SourceCurrent, 40, false},
 		"closed":       {func(dir string) { must(t, open(t, dir, Options{}).Close(background)) }, SourceCurrent, 40, false},
 		"stale":        {func(dir string) { overwrite(t, dir, format.HeapName, layout.CheckpointWord, layout.Zeros[:8]) }, SourceCurrent, 30, true},
 		"heap alone":   {remove(format.ImageName, format.JournalName, format.ControlName), SourceHeap, 40, false},

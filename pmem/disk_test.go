@@ -168,7 +168,7 @@ func (d *simulatedDisk) perform(call system.Call) error {
 	d.cached = nil
 	err := d.before(call)
 	if call.File.Name == system.DirectoryName {
-		if err == nil && call.File.OS.Name() == d.dir {
+		if err == nil && filepath.Clean(call.File.OS.Name()) == d.dir {
 			d.names = d.listing()
 		}
 		return err

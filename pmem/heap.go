@@ -5,6 +5,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/pmem/internal/checkpoint"
 	"github.com/nvstore/nvstore/pmem/internal/fault"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
@@ -51,6 +52,7 @@ func (h *Heap) Load(at Offset) uint64 { return h.region.Load(at) }
 func (h *Heap) Extent() Offset { return h.region.Extent() }
 
 // Incarnation is random, and changes whenever the store goes back in time or is copied.
+// Since a copy cannot always be told, it is drawn again whenever a store that nobody has open is opened.
 func (h *Heap) Incarnation() uint64 { return h.Load(layout.IncarnationWord) }
 
 // Epoch tells control files apart, so that a Process which was written down under
@@ -58,12 +60,28 @@ func (h *Heap) Incarnation() uint64 { return h.Load(layout.IncarnationWord) }
 // restore or a copy, and may change whenever nobody has the store open.
 func (h *Heap) Epoch() uint64 { return h.region.Control.Epoch }
 
-// Dir returns the store's directory as an absolute path, or "" if the heap is not a store's own.
+// Dir returns the absolute path at which the store was opened, or "" if the heap is not a store's own.
 func (h *Heap) Dir() string {
 	if h.store == nil {
 		return ""
 	}
 	return h.store.Path
+}
+
+// Folder returns the store's directory, wherever it is now, or nil if the heap is not a store's own.
+func (h *Heap) Folder() *folder.Folder {
+	if h.store == nil {
+		return nil
+	}
+	return h.store.Folder
+}
+
+// Present returns ErrNoStore once the store's files have been deleted or replaced. Sync and Close then fail too.
+func (h *Heap) Present() error {
+	if h.store == nil {
+		return nil
+	}
+	return h.guard.Use(h.store.Present)
 }
 
 // Rollback reports whether opening went back to a checkpoint. For a heap from

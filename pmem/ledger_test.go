@@ -89,7 +89,7 @@ func crash(h *Heap) {
 
 // afterBoot returns options that see a page cache of their own.
 func afterBoot(boot uint64) Options {
-	return Options{machine: system.Machine{CacheID: func(*os.File) system.CacheID { return system.CacheID{Boot: boot, Mount: 1} }}}
+	return Options{machine: system.Machine{CacheID: func(*os.File) system.CacheID { return system.CacheID{Boot: boot, Mount: 1, File: 1} }}}
 }
 
 // A ledger is a workload in which every write counts. The writer of each slot

@@ -10,6 +10,7 @@ import (
 
 	"github.com/edsrzf/mmap-go"
 
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/pmem/internal/checkpoint"
 	"github.com/nvstore/nvstore/pmem/internal/fault"
 	"github.com/nvstore/nvstore/pmem/internal/format"
@@ -43,7 +44,7 @@ func Open(ctx context.Context, dir string, options Options) (attached *Heap, err
 
 // openDirectory returns a Heap that has a store's directory and nothing else yet.
 func openDirectory(dir string, options Options) (*Heap, error) {
-	s, err := store.OpenDirectory(dir, store.Config{MayCreate: options.Create, Mode: options.Mode, Machine: options.machine})
+	s, err := store.OpenDirectory(dir, store.Config{MayCreate: options.Create, Access: folder.Access{Mode: options.Mode}, Machine: options.machine})
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +82,9 @@ func (h *Heap) attach(ctx context.Context, options Options) error {
 		err = s.Map(found.Header.Extent, mmap.RDWR, mmap.RDWR)
 	}
 	if err == nil && !found.Live {
-		err = s.Upgrade()
+		if err = s.Upgrade(); err == nil {
+			err = s.Begin()
+		}
 	}
 	if err != nil {
 		return err

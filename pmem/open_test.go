@@ -128,7 +128,7 @@ func TestNewStoreIsPrivateAndSmall(t *testing.T) {
 		for _, name := range []string{format.HeapName, format.ImageName, format.JournalName, format.ControlName} {
 			wantEqual(t, name, get(os.Stat(filepath.Join(dir, name))).Mode(), want)
 		}
-		wantEqual(t, "the directory", get(os.Stat(dir)).Mode().Perm(), system.DirectoryMode(want))
+		wantEqual(t, "the directory", get(os.Stat(dir)).Mode().Perm(), want|want&0o444>>2)
 		if total := stats.HeapDisk + stats.ImageDisk + stats.JournalDisk + stats.ControlDisk; total > 13<<20 {
 			t.Fatalf("an empty store takes %d bytes", total)
 		}
@@ -171,7 +171,7 @@ func TestWhenTheHeapIsTrusted(t *testing.T) {
 			rollback, _ := h.Rollback()
 			wantEqual(t, "the rollback", rollback, wantRollback)
 			wantEqual(t, "the writes", ledgerProgress(h, 0), want)
-			wantEqual(t, "the same incarnation", h.Incarnation() == incarnation, each.cause == 0)
+			wantEqual(t, "the same incarnation", h.Incarnation() == incarnation, false)
 			must(t, h.Sync(background))
 			crash(h)
 			must(t, auditLedger(open(t, dir, afterBoot(3)), ledgerState{want}))

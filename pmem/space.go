@@ -50,6 +50,9 @@ func (m *Memory) reserve(span Span, touch func([]byte)) error {
 		return nil
 	}
 	if span.End() < span.Start || Size(span.End()) > h.region.Size {
+		if h.store != nil && span.End() > span.Start && Size(span.End()) <= MaxHeapSize {
+			return system.PastMapping(h.region.Size, ErrFull)
+		}
 		return fmt.Errorf("%w: the heap holds at most %d bytes", ErrFull, h.region.Size-Size(DataStart))
 	}
 	start := layout.ChunkOf(max(span.Start, DataStart)).Start()

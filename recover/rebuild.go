@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/nvstore/nvstore/backup"
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/internal/meta"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/internal/session"
@@ -46,25 +47,62 @@ func checkDestination(dir, dest string) error {
 	return err
 }
 
-func modeOf(dir string) fs.FileMode {
+func accessOf(dir string) folder.Access {
 	for _, name := range []string{"journal", "heap", "image"} {
 		if info, err := os.Stat(filepath.Join(dir, name)); err == nil {
-			return info.Mode().Perm()
+			return folder.AccessOf(info)
 		}
 	}
-	return 0
+	return folder.Access{}
+}
+
+// absentDirectories returns those on the way to a path, the deepest first.
+func absentDirectories(path string) (absent []string) {
+	for ; path != filepath.Dir(path); path = filepath.Dir(path) {
+		if _, err := os.Stat(path); err == nil {
+			break
+		}
+		absent = append(absent, path)
+	}
+	return absent
+}
+
+// handOver gives the new store to the old one's owner, whose service must be able to open it.
+func handOver(owner *folder.Owner, building string, above []string) error {
+	paths := slices.Clone(above)
+	err := filepath.WalkDir(building, func(path string, _ fs.DirEntry, err error) error {
+		if path != building {
+			paths = append(paths, path)
+		}
+		return err
+	})
+	// A directory goes after what is in it, so that its new owner cannot put anything else there first.
+	slices.SortStableFunc(paths, func(a, b string) int { return len(b) - len(a) })
+	for _, path := range paths {
+		file, failure := os.Open(path)
+		if failure != nil {
+			return failure
+		}
+		owner.Receive(file)
+		err = errors.Join(err, file.Sync(), file.Close())
+	}
+	return err
 }
 
 func (r *repairer) build(dir, dest string, chosen []*container) error {
-	_, absent := os.Stat(dest)
+	dest = filepath.Clean(dest)
+	access, absent := accessOf(dir), absentDirectories(dest)
 	building := filepath.Join(dest, unfinishedName)
-	heap, err := pmem.Open(r.ctx, building, pmem.Options{Create: true, Mode: modeOf(dir)})
+	heap, err := pmem.Open(r.ctx, building, pmem.Options{Create: true, Mode: access.Mode})
 	if err == nil {
 		s := session.New(heap, session.Config{Kinds: kinds, Sweep: func(*session.Store) {}, Timeout: time.Hour})
 		err = errors.Join(r.fill(s, dir, chosen), s.Close())
 	}
 	if limit := r.views[0].heap.Stats().MaxSize; err == nil && limit != 0 && r.views[0].problem == nil {
 		err = setCap(r.ctx, building, limit)
+	}
+	if err == nil {
+		err = handOver(access.Owner, building, append(absent, dest))
 	}
 	if err == nil {
 		return publish(building, dest)
@@ -169,7 +207,9 @@ func (r *repairer) copyClients(s *session.Store) error {
 			if failures[client.Client] = cmp.Or(client.Err, err); failures[client.Client] != nil {
 				continue
 			}
-			if err := restoreClient(s, client.Client, &client.Last, result); err != nil {
+			if err := restoreClient(s, client.Client, &client.Last, result); errors.Is(err, pmem.ErrLimit) {
+				failures[client.Client] = err // an earlier release let names take every slot
+			} else if err != nil {
 				return fmt.Errorf("rebuilding client %q: %w", client.Client, err)
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/internal/meta"
 	"github.com/nvstore/nvstore/pmem"
 )
@@ -135,6 +136,7 @@ func Repair(ctx context.Context, dir, dest string, options RepairOptions) (_ *Re
 	if err != nil {
 		return nil, err
 	}
+	r.MayBeBehind = r.MayBeBehind || r.mixed
 	return &r.Repaired, nil
 }
 
@@ -145,6 +147,7 @@ type repairer struct {
 	records *meta.Records
 	views   []*view // the one to trust first
 	values  int
+	mixed   bool // the files were copied at different moments
 }
 
 func (r *repairer) openViews(dir string) error {
@@ -165,8 +168,18 @@ func (r *repairer) openViews(dir string) error {
 		return errors.Join(r.Problems[Heap], r.Problems[Checkpoint])
 	}
 	// A heap that Open would not trust may mix moments. One that was wiped looks like a new one.
-	if _, distrusted := r.views[0].heap.Rollback(); distrusted || r.views[0].blank() {
+	_, distrusted := r.views[0].heap.Rollback()
+	if distrusted || r.views[0].blank() {
 		slices.Reverse(r.views)
+	}
+	// So may the checkpoint of a copy, however sound its containers look.
+	if distrusted {
+		if err := pmem.Glance(r.ctx, dir, func(*pmem.Heap) {}); errors.Is(err, folder.ErrCopiedInUse) {
+			r.mixed = true
+			for _, v := range r.views {
+				v.problem = err
+			}
+		}
 	}
 	for _, v := range r.views {
 		if v.blank() && v.problem == nil {

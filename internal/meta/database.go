@@ -10,21 +10,38 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"time"
 
 	"github.com/cockroachdb/pebble"
 	"github.com/cockroachdb/pebble/vfs"
 
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/pmem"
 )
 
 // ErrDamaged is returned for metadata that fails its checksums. The next Update replaces it.
 var ErrDamaged = errors.New("the metadata is damaged")
 
-// Read returns a store's metadata, which is empty if there is none. It takes no
+// Read is ReadIn for a store that this process has not opened.
+func Read(path string) (*Records, error) {
+	store, err := folder.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return new(Records), nil
+	} else if err != nil {
+		return nil, err
+	}
+	defer store.Close()
+	return ReadIn(store)
+}
+
+// ReadIn returns a store's metadata, which is empty if there is none. It takes no
 // lock and writes nothing.
-func Read(store string) (*Records, error) {
-	found, err := readFiles(store)
+func ReadIn(store *folder.Folder) (*Records, error) {
+	if store == nil {
+		return new(Records), nil // a volatile heap
+	}
+	found, err := directory{store}.readFiles()
 	if err != nil {
 		return nil, err
 	}
@@ -41,9 +58,9 @@ func Read(store string) (*Records, error) {
 
 // Update changes a store's metadata atomically and durably. It writes nothing if
 // change leaves the records as they were. The caller holds pmem.MetaLock.
-func Update(store string, change func(*Records) error) error {
+func Update(store *folder.Folder, change func(*Records) error) error {
 	records := new(Records)
-	before, err := readFiles(store)
+	before, err := directory{store}.readFiles()
 	if errors.Is(err, ErrDamaged) {
 		records.Append(Event{Time: time.Now(), Kind: Reset, Detail: err.Error()})
 	} else if err != nil {
@@ -63,7 +80,7 @@ func Update(store string, change func(*Records) error) error {
 	if err != nil || !changed {
 		return err
 	}
-	return writeFiles(store, before, after)
+	return directory{store}.writeFiles(before, after)
 }
 
 func load(db *pebble.DB, into *Records) (pairs, error) {
@@ -160,5 +177,20 @@ func (silence) Fatalf(format string, arguments ...any) {
 	panic("meta: " + fmt.Sprintf(format, arguments...))
 }
 
-// Size returns the bytes that a store's metadata takes, with its reserve.
-func Size(store string) pmem.Size { return directoryOf(store).size() }
+// Size is SizeIn for a store that this process has not opened.
+func Size(path string) pmem.Size {
+	store, err := folder.Open(path)
+	if err != nil {
+		return 0
+	}
+	defer store.Close()
+	return SizeIn(store)
+}
+
+// SizeIn returns the bytes that a store's metadata takes, with its reserve.
+func SizeIn(store *folder.Folder) pmem.Size {
+	if store == nil {
+		return 0
+	}
+	return directory{store}.size()
+}

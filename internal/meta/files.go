@@ -13,6 +13,7 @@ import (
 	"syscall"
 
 	"github.com/nvstore/nvstore/internal/crc"
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/pmem"
 )
 
@@ -40,26 +41,18 @@ func (f files) index() []byte {
 	return fmt.Appendf(index, "%08x\n", crc.Sum(index))
 }
 
-// directory is a store's meta/.
-type directory struct {
-	path string
-	// model is a file of the store, whose permissions and owner new files get.
-	model fs.FileInfo
-}
+const directoryName = "meta"
 
-func directoryOf(store string) directory { return directory{path: filepath.Join(store, "meta")} }
+// directory is the meta/ of a store.
+type directory struct{ *folder.Folder }
 
-func (d directory) at(name string) string { return filepath.Join(d.path, name) }
+func at(name string) string { return filepath.Join(directoryName, name) }
 
 // readFiles returns the committed files. If an update removes one meanwhile, it starts again.
-func readFiles(store string) (files, error) {
-	if store == "" {
-		return nil, nil // a volatile heap
-	}
-	d := directoryOf(store)
+func (d directory) readFiles() (files, error) {
 	var tried []byte
 	for first := true; ; first = false {
-		index, err := os.ReadFile(d.at(indexName))
+		index, err := d.ReadFile(at(indexName))
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil, nil
 		}
@@ -88,7 +81,7 @@ func (d directory) readListed(index []byte) (found files, err error) {
 	found = files{}
 	for line := range strings.Lines(string(index)) {
 		if _, name, listed := strings.Cut(strings.TrimSuffix(line, "\n"), " "); listed {
-			if found[name], err = os.ReadFile(d.at(filepath.Base(name))); err != nil {
+			if found[name], err = d.ReadFile(at(filepath.Base(name))); err != nil {
 				return nil, err
 			}
 		}
@@ -97,17 +90,13 @@ func (d directory) readListed(index []byte) (found files, err error) {
 }
 
 // writeFiles replaces one set of files with another. On a full disk it spends the reserve.
-func writeFiles(store string, before, after files) (err error) {
-	d := directoryOf(store)
-	if d.model, err = os.Stat(filepath.Join(store, "journal")); err != nil {
-		return err
-	}
-	if err = d.commit(before, after); outOfSpace(err) && os.Truncate(d.at(reserveName), 0) == nil {
+func (d directory) writeFiles(before, after files) (err error) {
+	if err = d.commit(before, after); outOfSpace(err) && d.Remove(at(reserveName)) == nil {
 		err = d.commit(before, after)
 	}
 	if err == nil {
 		d.keepOnly(after)
-	} else if current, unknown := readFiles(store); unknown == nil {
+	} else if current, unknown := d.readFiles(); unknown == nil {
 		d.keepOnly(current)
 	}
 	d.refill(after)
@@ -139,54 +128,39 @@ func (d directory) commit(before, after files) error {
 	}
 	// Syncing after all the writes lets the filesystem commit them together.
 	for name := range fresh {
-		if err := syncPath(d.at(name)); err != nil {
+		if err := d.sync(at(name)); err != nil {
 			return err
 		}
 	}
-	if err := syncPath(d.path); err != nil {
+	if err := d.sync(directoryName); err != nil {
 		return err
 	}
 	// 2. The commit. The old files may go only once it is durable.
-	if err := os.Rename(d.at(newIndexName), d.at(indexName)); err != nil {
+	if err := d.Rename(at(newIndexName), at(indexName)); err != nil {
 		return err
 	}
-	return syncPath(d.path)
+	return d.sync(directoryName)
 }
 
 func (d directory) make() error {
-	mode := d.model.Mode().Perm()
-	mode |= mode & 0o444 >> 2
-	if err := os.Mkdir(d.path, mode); errors.Is(err, fs.ErrExist) {
-		return nil
-	} else if err != nil {
+	if made, err := d.MakeDirectory(directoryName); !made || err != nil {
 		return err
 	}
-	d.conform(d.path, mode)
-	return syncPath(filepath.Dir(d.path))
+	return d.sync(".")
 }
 
 func (d directory) write(name string, data []byte) error {
-	_ = os.Remove(d.at(name)) // a leftover may be another user's; if it stays, the next call says so
-	file, err := os.OpenFile(d.at(name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, d.model.Mode().Perm())
+	_ = d.Remove(at(name)) // a leftover may be another user's; if it stays, the next call says so
+	file, err := d.OpenFile(at(name), os.O_WRONLY|os.O_CREATE|os.O_EXCL)
 	if err != nil {
 		return err
 	}
-	d.conform(file.Name(), d.model.Mode().Perm())
 	_, err = file.Write(data)
 	return errors.Join(err, file.Close())
 }
 
-// conform undoes the umask, and keeps a command run by root from locking the
-// store's owner out. Where either is refused, it does not matter.
-func (d directory) conform(path string, mode fs.FileMode) {
-	_ = os.Chmod(path, mode)
-	if user, group, known := ownerOf(d.model); known && os.Lchown(path, user, group) != nil {
-		_ = os.Lchown(path, -1, group)
-	}
-}
-
-func syncPath(path string) error {
-	file, err := os.Open(path)
+func (d directory) sync(name string) error {
+	file, err := d.Open(name)
 	if err != nil {
 		return err
 	}
@@ -195,10 +169,10 @@ func syncPath(path string) error {
 
 // keepOnly removes what is not in use. Whatever stays is tried again by the next update.
 func (d directory) keepOnly(used files) {
-	entries, _ := os.ReadDir(d.path)
+	entries, _ := d.List(directoryName)
 	for _, entry := range entries {
 		if _, keep := used[entry.Name()]; !keep && entry.Name() != indexName && entry.Name() != reserveName {
-			_ = os.Remove(d.at(entry.Name()))
+			_ = d.Remove(at(entry.Name()))
 		}
 	}
 }
@@ -209,14 +183,14 @@ func (d directory) refill(database files) {
 	for _, data := range database {
 		wanted += len(data)
 	}
-	if info, err := os.Stat(d.at(reserveName)); err != nil || info.Size() < int64(wanted) {
+	if info, err := d.Stat(at(reserveName)); err != nil || info.Size() < int64(wanted) {
 		_ = d.write(reserveName, make([]byte, wanted+reserveMargin/2))
-		_ = syncPath(d.at(reserveName)) // or a power cut takes its blocks
+		_ = d.sync(at(reserveName)) // or a power cut takes its blocks
 	}
 }
 
 func (d directory) size() (total pmem.Size) {
-	entries, _ := os.ReadDir(d.path)
+	entries, _ := d.List(directoryName)
 	for _, entry := range entries {
 		if info, err := entry.Info(); err == nil {
 			total += pmem.Size(info.Size())

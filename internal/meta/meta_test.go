@@ -12,6 +12,7 @@ import (
 	"github.com/cockroachdb/pebble"
 
 	"github.com/nvstore/nvstore/allocator"
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/pmem"
 )
 
@@ -22,22 +23,26 @@ func must(t *testing.T, err error) {
 	}
 }
 
-// newStore makes as much of a store as this package looks at.
-func newStore(t *testing.T, dir string) string {
-	must(t, os.WriteFile(filepath.Join(dir, "journal"), nil, 0o600))
-	return dir
+func newStore(t *testing.T, dir string) *folder.Folder {
+	store, err := folder.Open(dir)
+	must(t, err)
+	t.Cleanup(func() { must(t, store.Close()) })
+	store.Access.Mode = 0o600
+	return store
 }
 
-func note(store, detail string) error {
+func pathIn(store *folder.Folder, name string) string { return filepath.Join(store.Name(), at(name)) }
+
+func note(store *folder.Folder, detail string) error {
 	return Update(store, func(r *Records) error {
 		r.Append(Event{Kind: Recovery, Detail: detail})
 		return nil
 	})
 }
 
-func read(t *testing.T, store string) *Records {
+func read(t *testing.T, store *folder.Folder) *Records {
 	t.Helper()
-	r, err := Read(store)
+	r, err := ReadIn(store)
 	must(t, err)
 	return r
 }
@@ -55,7 +60,7 @@ func TestRecordsComeBackExactly(t *testing.T) {
 		t.Fatalf("got %+v, want %+v", *got, want)
 	}
 
-	db, err := pebble.Open(directoryOf(store).path, &pebble.Options{ReadOnly: true, Logger: silence{}})
+	db, err := pebble.Open(pathIn(store, ""), &pebble.Options{ReadOnly: true, Logger: silence{}})
 	must(t, err)
 	var direct Records
 	_, err = load(db, &direct)
@@ -84,25 +89,25 @@ func TestSizeIsBounded(t *testing.T) {
 	if first, recent := r.Totals[0].Time, r.Totals[MaxTotals-2].Time; first.Sub(start) != time.Minute || now.Sub(recent) != time.Minute {
 		t.Fatalf("the series starts at %v, and its last point but one is at %v", first, recent)
 	}
-	if entries, _ := os.ReadDir(directoryOf(store).path); Size(store) > 512<<10 || len(entries) > 16 {
-		t.Fatalf("%d bytes in %d files", Size(store), len(entries))
+	if entries, _ := os.ReadDir(pathIn(store, "")); SizeIn(store) > 512<<10 || len(entries) > 16 {
+		t.Fatalf("%d bytes in %d files", SizeIn(store), len(entries))
 	}
 }
 
 func TestNoChangeWritesNothing(t *testing.T) {
 	store := newStore(t, t.TempDir())
 	must(t, Update(store, func(*Records) error { return nil }))
-	if _, err := os.Stat(directoryOf(store).path); err == nil {
+	if _, err := os.Stat(pathIn(store, "")); err == nil {
 		t.Fatal("meta/ was made")
 	}
 }
 
 func TestFilesHaveTheStoresPermissions(t *testing.T) {
 	store := newStore(t, t.TempDir())
-	must(t, os.Chmod(filepath.Join(store, "journal"), 0o660))
+	store.Access.Mode = 0o660
 	must(t, note(store, "one"))
-	paths, _ := filepath.Glob(directoryOf(store).at("*"))
-	for _, path := range append(paths, directoryOf(store).path) {
+	paths, _ := filepath.Glob(pathIn(store, "*"))
+	for _, path := range append(paths, pathIn(store, "")) {
 		info, err := os.Stat(path)
 		if must(t, err); info.Mode() != 0o660 && info.Mode() != os.ModeDir|0o770 {
 			t.Errorf("%s has mode %v", path, info.Mode())
@@ -113,22 +118,22 @@ func TestFilesHaveTheStoresPermissions(t *testing.T) {
 func TestDamageIsReportedAndReplaced(t *testing.T) {
 	store := newStore(t, t.TempDir())
 	must(t, note(store, "one"))
-	found, err := readFiles(store)
+	found, err := directory{store}.readFiles()
 	must(t, err)
 	found[indexName] = found.index()
 	for name, sound := range found {
-		path := directoryOf(store).at(name)
+		path := pathIn(store, name)
 		for at := 0; at < len(sound); at += 1 + len(sound)/20 {
 			sound[at] ^= 4
 			must(t, os.WriteFile(path, sound, 0o600))
-			if _, err := Read(store); !errors.Is(err, ErrDamaged) {
+			if _, err := ReadIn(store); !errors.Is(err, ErrDamaged) {
 				t.Fatalf("byte %d of %s: %v", at, name, err)
 			}
 			sound[at] ^= 4
 		}
 		must(t, os.WriteFile(path, sound, 0o600))
 	}
-	must(t, os.Truncate(directoryOf(store).at(indexName), 0))
+	must(t, os.Truncate(pathIn(store, indexName), 0))
 	must(t, note(store, "two"))
 	if events := read(t, store).Events; len(events) != 2 || events[0].Kind != Reset || events[1].Detail != "two" {
 		t.Fatalf("%+v", events)
@@ -138,12 +143,12 @@ func TestDamageIsReportedAndReplaced(t *testing.T) {
 func TestAnUnfinishedUpdateLeavesTheOldRecords(t *testing.T) {
 	store := newStore(t, t.TempDir())
 	must(t, note(store, "one"))
-	before, err := readFiles(store)
+	before, err := directory{store}.readFiles()
 	must(t, err)
 	must(t, note(store, "lost"))
 	before[indexName] = before.index()
 	for name, data := range before {
-		must(t, os.WriteFile(directoryOf(store).at(name), data, 0o600))
+		must(t, os.WriteFile(pathIn(store, name), data, 0o600))
 	}
 	must(t, note(store, "two"))
 	if events := read(t, store).Events; len(events) != 2 || events[1].Detail != "two" {
@@ -162,7 +167,7 @@ func TestReadersNeedNoLock(t *testing.T) {
 		done <- err
 	}()
 	for seen := 0; seen < 30 && !t.Failed(); {
-		r, err := Read(store)
+		r, err := ReadIn(store)
 		if err != nil || len(r.Events) < seen {
 			t.Errorf("after %d events: %+v, %v", seen, r, err)
 			break

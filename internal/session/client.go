@@ -78,7 +78,7 @@ func (c *Client) Close() error {
 
 // Client opens a named client. With create, the name may be new.
 func (s *Store) Client(name string, create bool) (c *Client, err error) {
-	if err := backup.CheckName(name); err != nil {
+	if err := cmp.Or(backup.CheckName(name), s.deleted()); err != nil {
 		return nil, err
 	}
 	err = s.Hold(func() error {

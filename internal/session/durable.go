@@ -27,6 +27,9 @@ func binding(answer error) bool {
 }
 
 func (s *Store) runCarefully(c *Client, use func(*op.Client) error, binds func(answer error) bool) error {
+	if err := s.deleted(); err != nil {
+		return err
+	}
 	committed, answer := s.commitsIn(c, use)
 	switch {
 	case !s.config.AlwaysSync:
@@ -46,8 +49,8 @@ func (s *Store) runCarefully(c *Client, use func(*op.Client) error, binds func(a
 // Confirm, under AlwaysSync, makes durable all that has been read so far. It
 // writes nothing if that is durable already.
 func (s *Store) Confirm() error {
-	if !s.config.AlwaysSync {
-		return nil
+	if err := s.deleted(); err != nil || !s.config.AlwaysSync {
+		return err
 	}
 	if err := s.heap.Sync(s.Patient()); err != nil {
 		return fmt.Errorf("making what was read durable: %w", err)
@@ -61,4 +64,24 @@ func (s *Store) Sync(ctx context.Context) error {
 		return pmem.ErrClosed
 	}
 	return s.heap.Sync(ctx)
+}
+
+// watchFiles makes every later call fail once the store has been deleted. Waiters
+// find out at their next look, and a producer stops filling a store that nobody can open.
+func (s *Store) watchFiles() (present bool) {
+	err := s.heap.Present()
+	if errors.Is(err, pmem.ErrNoStore) {
+		s.deletion.Store(&err)
+		s.careful.Store(true)
+		s.config.Logger.Error("the store is gone", "error", err)
+	}
+	return err == nil
+}
+
+// deleted returns what watchFiles has found, until Close.
+func (s *Store) deleted() error {
+	if err := s.deletion.Load(); err != nil && s.closing.Err() == nil {
+		return *err
+	}
+	return nil
 }

@@ -38,6 +38,9 @@ func (s *Store) keepHouse() {
 			return
 		case <-ticker.C:
 		}
+		if !s.watchFiles() {
+			return
+		}
 		if s.config.Sweep(s); tick%sweepsPerTidy != 0 {
 			continue
 		}

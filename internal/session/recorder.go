@@ -128,6 +128,9 @@ func (s *Store) record(ctx context.Context, patience time.Duration) error {
 	if s.heap.Dir() == "" {
 		return nil
 	}
+	if err := s.heap.Present(); err != nil {
+		return err // or meta/ would be made again in the midst of an rm -r
+	}
 	unlock, err := s.heap.Lock(pmem.WithPatience(ctx, patience), pmem.MetaLock)
 	if err != nil {
 		return err
@@ -141,7 +144,7 @@ func (s *Store) record(ctx context.Context, patience time.Duration) error {
 	r.mutex.Unlock()
 
 	var damage error
-	err = meta.Update(s.heap.Dir(), func(records *meta.Records) (err error) {
+	err = meta.Update(s.heap.Folder(), func(records *meta.Records) (err error) {
 		damage, err = s.reconcile(ctx, records, events)
 		return err
 	})

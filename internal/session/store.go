@@ -41,7 +41,8 @@ type Store struct {
 	config Config
 	pool   atomic.Pointer[[]*Client] // replaced, never changed
 	// careful sends every call through runCarefully.
-	careful atomic.Bool
+	careful  atomic.Bool
+	deletion atomic.Pointer[error]
 	// growing lets one goroutine at a time add to the pool.
 	growing atomic.Bool
 

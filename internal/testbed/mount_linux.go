@@ -121,6 +121,17 @@ func (d *Disk) Remount() {
 	d.mount()
 }
 
+// Twin mounts a copy of the device, as a snapshot of a volume is. The disk must be idle.
+func (d *Disk) Twin() *Disk {
+	d.t.Helper()
+	twin := &Disk{Dir: d.t.TempDir(), t: d.t, image: filepath.Join(d.t.TempDir(), "disk")}
+	d.run("sync", "--file-system", d.Dir)
+	d.run("cp", d.image, twin.image)
+	twin.mount()
+	d.t.Cleanup(func() { _ = unix.Unmount(twin.Dir, unix.MNT_DETACH) }) // the namespace ends anyway
+	return twin
+}
+
 // The shutdown ioctl, which ext4 and XFS share.
 const (
 	shutdownRequest = 0x8004587d

@@ -8,6 +8,7 @@
 package checkpoint
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -60,11 +61,12 @@ func (c *Checkpointer) commit(ctx context.Context) error {
 func (c *Checkpointer) makeDurable(ctx context.Context) error {
 	progress := &c.region.Control.Progress
 	number, began := atomic.AddUint64(&progress.Started, 1), time.Now()
-	if err := c.region.Outgrown(); err != nil {
+	// Before, since a newcomer may have taken over what is left of the files. After, since the commit may have gone nowhere.
+	if err := cmp.Or(c.region.Outgrown(), c.store.Present()); err != nil {
 		return err
 	}
 	if !cut.AllDurable(c.region) {
-		if err := c.checkpoint(ctx); err != nil {
+		if err := cmp.Or(c.checkpoint(ctx), c.store.Present()); err != nil {
 			return err
 		}
 	}
@@ -158,12 +160,20 @@ func (c *Checkpointer) MarkClean(ctx context.Context) error {
 		if err := c.commit(ctx); err != nil {
 			return err
 		}
+		bookended, err := c.store.BookendHeap()
+		if err != nil {
+			return err
+		}
 		if err := system.SyncMapping(c.region.Bytes(layout.Span{Size: layout.Size(c.region.Extent())})); err != nil {
 			return c.store.Distrust(err)
 		}
 		if err := c.store.Heap.Sync(); err != nil {
 			return c.store.Distrust(err)
 		}
-		return c.Fold(func(b *format.Superblock) { b.State = format.HeapClean })
+		if err := c.Fold(func(b *format.Superblock) { b.State, b.Bookended = format.HeapClean, bookended }); err != nil {
+			return err
+		}
+		c.store.RemoveOpenedFile()
+		return nil
 	})
 }

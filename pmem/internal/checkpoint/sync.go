@@ -1,6 +1,7 @@
 package checkpoint
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"runtime"
@@ -25,7 +26,7 @@ type group struct {
 func (c *Checkpointer) Sync(ctx context.Context) error {
 	// A checkpointer lets go of its marks only after its commit, so this needs no lock.
 	if cut.AllDurable(c.region) {
-		return c.region.Outgrown()
+		return cmp.Or(c.region.Outgrown(), c.store.Present())
 	}
 	g, progress := &c.group, &c.region.Control.Progress
 	wanted := atomic.LoadUint64(&progress.Started) + 1
@@ -82,6 +83,7 @@ func (c *Checkpointer) Every(interval time.Duration) {
 		}
 		next := interval
 		err := fault.Catch(func() error {
+			c.store.NoteClockOrigin()
 			began := time.Now()
 			age := began.Sub(time.Unix(0, int64(atomic.LoadUint64(&c.region.Control.Progress.CutAt))))
 			switch {

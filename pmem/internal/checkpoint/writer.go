@@ -32,10 +32,10 @@ type writer struct {
 
 	// While direct is set, pages of chunks that no checkpoint needs go straight
 	// to the image. It is never set again within a cut, since the log overrides the image.
-	direct     bool
-	wroteImage bool
-	runStart   layout.Offset
-	run        []byte
+	direct   bool
+	writable layout.Offset // the image may be written below it
+	runStart layout.Offset
+	run      []byte
 }
 
 // attempt writes and commits one cut, or fails.
@@ -45,10 +45,13 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 	if w.shadowed != w.position.Previous {
 		clear(w.shadows)
 	}
-	w.shadowed, w.wroteImage, w.run = 0, false, w.run[:0]
+	w.shadowed, w.writable, w.run = 0, 0, w.run[:0]
 	w.frame = append(w.frame[:0], layout.Zeros[:format.FrameHeaderSize]...)
 	w.cutter.Begin(w)
-	w.direct = w.worthDirect()
+	number := w.position.Checkpoint + 1
+	if w.direct = w.worthDirect(); w.direct {
+		atomic.StoreUint64(w.region.Word(layout.DirectWord), number) // every cut copies its line
+	}
 
 	// 1. Cut. A crash leaves frames with no commit, and image pages that nothing needs.
 	if err := w.cutter.Run(ctx, gated); err != nil {
@@ -58,13 +61,15 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 	if err := w.writeRun(); err != nil {
 		return err
 	}
-	if w.wroteImage {
+	if w.region.Load(layout.DirectWord) == number { // an attempt that failed may have set it
+		if err := w.store.EndImageWrite(0, number); err != nil {
+			return err
+		}
 		if err := w.store.Image.Sync(); err != nil {
 			return err
 		}
 	}
 	// 3. From here the commit may reach the disk even if this attempt fails.
-	number := w.position.Checkpoint + 1
 	w.region.NoteImaged()
 	atomic.StoreUint64(w.region.Word(layout.CheckpointWord), number)
 	if err := w.writeFrame(number); err != nil {
@@ -103,6 +108,11 @@ func (w *writer) CopyLines(page layout.Offset, lines uint64) error {
 	contents := w.region.Bytes(layout.Span{Start: page, Size: layout.PageSize})
 	if w.direct && w.unneeded(layout.ChunkOf(page)) {
 		return w.copyDirect(page, contents)
+	}
+	if page == 0 {
+		if lines &^= layout.LineOf(format.Front); lines == 0 {
+			return nil
+		}
 	}
 	if page >= layout.SlotsStart && page < layout.DataStart {
 		if lines, contents = w.shadow(page, lines, contents); lines == 0 {
@@ -153,12 +163,16 @@ func (w *writer) copyDirect(page layout.Offset, contents []byte) error {
 	return nil
 }
 
-func (w *writer) writeRun() error {
+func (w *writer) writeRun() (err error) {
 	if len(w.run) == 0 {
 		return nil
 	}
 	run := w.run
-	w.run, w.wroteImage = run[:0], true
+	if w.run = run[:0]; w.runStart.Plus(layout.Size(len(run))) > w.writable {
+		if w.writable, err = w.store.BeginImageWrite(0); err != nil {
+			return err
+		}
+	}
 	return w.store.Image.Write(w.runStart, run)
 }
 

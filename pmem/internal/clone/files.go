@@ -59,7 +59,10 @@ func (l *Loader) HeapFile(ctx context.Context, salvage bool) error {
 // if that is more. It returns the end of what it has room for.
 func (l *Loader) load(ctx context.Context, f *system.File, least layout.Offset, salvage bool) (layout.Offset, error) {
 	length, blocks := f.Measure()
-	length = min(length, layout.MaxHeapSize)
+	if length = min(length, layout.MaxHeapSize); length%layout.ChunkSize == layout.LineSize {
+		length -= layout.LineSize // the back bookend
+	}
+	identity := format.IdentityOf(f)
 	end := layout.RoundUp(max(layout.Offset(length), least, layout.InitialExtent), layout.ChunkSize)
 	if err := l.Start(end, blocks); err != nil {
 		return 0, err
@@ -83,6 +86,7 @@ func (l *Loader) load(ctx context.Context, f *system.File, least layout.Offset, 
 				}
 			}
 		}
+		format.DropBookend(buffer, at, identity)
 		if err := cmp.Or(ctx.Err(), l.Copy.Fill(at, buffer)); err != nil {
 			return 0, err
 		}

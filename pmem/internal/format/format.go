@@ -21,6 +21,8 @@ const (
 	ControlName = "control"
 	ImageName   = "image"
 	JournalName = "journal"
+	// OpenedName is an empty file, made anew each time that a closed store is opened.
+	OpenedName = "opened"
 	// UnfinishedName is the journal while the store is being made.
 	UnfinishedName = "journal.new"
 )

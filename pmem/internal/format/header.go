@@ -14,6 +14,7 @@ import (
 //	72   slot count   8
 //	80   size cap     8
 //	88   incarnation  8
+//	96   direct       8  the last checkpoint that wrote straight to the image
 //	128  checkpoint   8  the newest that may be on disk
 type Header struct {
 	Identity   uint64 // random; ties heap, image and journal together
@@ -32,6 +33,7 @@ func NewIdentity(record []byte, identity uint64) {
 	little.PutUint64(record[identityWord:], identity)
 	little.PutUint64(record[layout.IncarnationWord:], system.RandomID())
 	little.PutUint64(record[layout.CheckpointWord:], 0)
+	little.PutUint64(record[layout.DirectWord:], 0)
 	seal(record[:layout.LineSize], HeapMagic)
 }
 

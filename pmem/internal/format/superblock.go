@@ -30,6 +30,10 @@ type Superblock struct {
 	State      HeapState
 	Cache      system.CacheID
 	Epoch      uint64 // random; ties the control file to the store
+	// Opened is a digest of the inode of the file of that name, or 0 if there is none.
+	Opened uint64
+	// Bookended is 1 if the last clean close gave the heap its bookends.
+	Bookended uint64
 }
 
 const (
@@ -41,6 +45,7 @@ func (b *Superblock) fields() []*uint64 {
 	return []*uint64{
 		&b.Identity, &b.sequence, &b.Lap, &b.Checkpoint,
 		(*uint64)(&b.ImageSize), (*uint64)(&b.State), &b.Cache.Boot, &b.Cache.Mount, &b.Epoch,
+		&b.Cache.File, &b.Cache.Volume, &b.Opened, &b.Bookended,
 	}
 }
 

@@ -74,6 +74,8 @@ const (
 	SlotCountWord   Offset = 72 // slots ever handed out; only grows
 	MaxSizeWord     Offset = 80 // cap on the data region in bytes, or 0
 	IncarnationWord Offset = 88
+	// DirectWord is the last checkpoint that may have written straight to the image.
+	DirectWord Offset = 96
 	// CheckpointWord is the newest checkpoint that may be on disk. No checkpoint copies it.
 	CheckpointWord Offset = 128
 )

@@ -53,7 +53,9 @@ type Control struct {
 	// RollbackCause and RollbackTo describe the restore that made the file, if one did.
 	RollbackCause uint64
 	RollbackTo    uint64
-	_             [3]uint64
+	// ClockOrigin is the machine's, as a process last saw it, or 0.
+	ClockOrigin uint64
+	_           [2]uint64
 
 	// Gate is nonzero while a checkpointer asks operations to hold back.
 	Gate uint64

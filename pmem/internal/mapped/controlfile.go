@@ -3,6 +3,7 @@ package mapped
 // This file reaches the control file by calls: before it is mapped, and to find it disk blocks.
 
 import (
+	"os"
 	"sync/atomic"
 	"unsafe"
 
@@ -16,6 +17,7 @@ import (
 type Summary struct {
 	layout, epoch uint64
 	Checkpoint    uint64 // the last one known to be durable
+	ClockOrigin   uint64
 	Opener        peers.Record
 }
 
@@ -42,6 +44,7 @@ func ReadSummary(control *system.File) (s Summary, err error) {
 	var progress Progress
 	copy(bytesOf(&s.layout), page[unsafe.Offsetof(Control{}.Layout):])
 	copy(bytesOf(&s.epoch), page[unsafe.Offsetof(Control{}.Epoch):])
+	copy(bytesOf(&s.ClockOrigin), page[unsafe.Offsetof(Control{}.ClockOrigin):])
 	copy(bytesOf(&s.Opener), page[openerOffset:])
 	copy(bytesOf(&progress), page[unsafe.Offsetof(Control{}.Progress):])
 	s.Checkpoint = progress.Position().Checkpoint
@@ -59,7 +62,7 @@ func Invalidate(control *system.File) error {
 // Clear zeroes the rest of a control file in place, since blocks given up on a full disk may not come back.
 func Clear(control *system.File, heap format.Header) error {
 	marks := markSpans(0, layout.RoundUp(heap.Extent, MarksUnit))
-	if err := control.Truncate(marks[3].End()); err != nil {
+	if err := control.Truncate(wholePages(marks[3]).End()); err != nil {
 		return err
 	}
 	at := layout.Offset(layout.PageSize)
@@ -67,6 +70,9 @@ func Clear(control *system.File, heap format.Header) error {
 		{Start: at, Size: layout.Size(unsafe.Offsetof(Control{}.DirtyChunks)) - layout.PageSize}, marks[0], marks[1], marks[2],
 		slotControls(0, layout.SlotChunks(heap.Slots)*layout.Size(layout.SlotsPerChunk)), marks[3],
 	} {
+		if used = wholePages(used); used.Start < at {
+			used = layout.Span{Start: at, Size: layout.Size(used.End() - at)}
+		}
 		if at < used.Start {
 			if err := control.Erase(layout.Span{Start: at, Size: layout.Size(used.Start - at)}); err != nil {
 				return err
@@ -78,6 +84,16 @@ func Clear(control *system.File, heap format.Header) error {
 		at = used.End()
 	}
 	return nil
+}
+
+// kernelPage is 16 or 64 KiB on some arm64 kernels.
+var kernelPage = layout.Size(os.Getpagesize())
+
+// wholePages widens a span to the kernel's pages. A write through a mapping needs
+// disk blocks for all of its page, and on a full disk the lack of one is a signal.
+func wholePages(span layout.Span) layout.Span {
+	start := span.Start &^ layout.Offset(kernelPage-1)
+	return layout.Span{Start: start, Size: layout.Size(layout.RoundUp(span.End(), kernelPage) - start)}
 }
 
 // slotControls returns the place in the control file of so many slots from first.
@@ -109,7 +125,7 @@ func (r *Region) BackMarks(control *system.File, end layout.Offset) error {
 			return nil
 		}
 		for _, span := range markSpans(layout.Offset(backed), end) {
-			if err := control.Allocate(span); err != nil {
+			if err := control.Allocate(wholePages(span)); err != nil {
 				return err
 			}
 		}
@@ -119,5 +135,5 @@ func (r *Region) BackMarks(control *system.File, end layout.Offset) error {
 
 // BackSlots finds the disk for the SlotControls of the chunk of slots that starts with first.
 func BackSlots(control *system.File, first layout.Slot) error {
-	return control.Allocate(slotControls(first, layout.Size(layout.SlotsPerChunk)))
+	return control.Allocate(wholePages(slotControls(first, layout.Size(layout.SlotsPerChunk))))
 }

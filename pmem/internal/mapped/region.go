@@ -8,7 +8,6 @@ package mapped
 
 import (
 	"errors"
-	"fmt"
 	"iter"
 	"math/bits"
 	"sync/atomic"
@@ -33,16 +32,28 @@ type Region struct {
 	heap, control mmap.MMap
 }
 
-// New makes two mappings a region, which owns them.
-func New(heap, control mmap.MMap, onDisk bool) *Region {
+// Map makes a region of needed bytes, and of up to most. The two functions map its files at a given size.
+func Map(needed, most layout.Size, onDisk bool, mapHeap, mapControl func(layout.Size) (mmap.MMap, error)) (*Region, error) {
+	unit := MarksUnit
+	if needed == most {
+		unit = 1
+	}
+	heap, err := system.MapGrowable(needed, most, unit, mapHeap)
+	if err != nil {
+		return nil, err
+	}
+	control, err := mapControl(ControlSizeFor(layout.RoundUp(layout.Offset(len(heap)), MarksUnit)))
+	if err != nil {
+		return nil, errors.Join(err, system.UnmapGrowable(&heap))
+	}
 	return &Region{
 		Base: unsafe.Pointer(&heap[0]), Size: layout.Size(len(heap)), OnDisk: onDisk, heap: heap, control: control,
 		Control: (*Control)(unsafe.Pointer(&control[0])), Lines: unsafe.Pointer(&control[controlSize]),
-	}
+	}, nil
 }
 
 // Unmap ends the region.
-func (r *Region) Unmap() error { return errors.Join(r.heap.Unmap(), r.control.Unmap()) }
+func (r *Region) Unmap() error { return errors.Join(system.UnmapGrowable(&r.heap), r.control.Unmap()) }
 
 // Word returns the address of a word. No checkpoint sees a write to it without MarkLines.
 func (r *Region) Word(at layout.Offset) *uint64 { return (*uint64)(unsafe.Add(r.Base, at)) }
@@ -69,7 +80,7 @@ func (r *Region) Outgrown() error {
 	case extent > layout.MaxHeapSize:
 		return &fault.Damage{At: layout.ExtentWord, What: "the extent is impossible"}
 	default:
-		return fmt.Errorf("%w: the heap has grown to %d bytes and this process could map only %d; raise its limit on address space", fault.ErrLimit, extent, r.Size)
+		return system.PastMapping(r.Size, fault.ErrLimit)
 	}
 }
 

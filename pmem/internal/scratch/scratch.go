@@ -14,6 +14,8 @@ import (
 	"path/filepath"
 	"sync/atomic"
 
+	"github.com/edsrzf/mmap-go"
+
 	"github.com/nvstore/nvstore/pmem/internal/fault"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 	"github.com/nvstore/nvstore/pmem/internal/mapped"
@@ -31,19 +33,18 @@ type Heap struct {
 }
 
 // New returns an empty heap, in anonymous memory, that can grow to size.
-func New(size layout.Size) (*Heap, error) { return newHeap(size, nil) }
+func New(size layout.Size) (*Heap, error) { return newHeap(size, size, nil) }
 
-// newHeap owns spill.
-func newHeap(size layout.Size, spill *system.File) (*Heap, error) {
-	heap, err := system.MapScratch(spill, size)
+// newHeap makes a heap that can grow to needed, and up to most. It owns spill.
+func newHeap(needed, most layout.Size, spill *system.File) (*Heap, error) {
+	region, err := mapped.Map(needed, most, false,
+		func(size layout.Size) (mmap.MMap, error) { return system.MapScratch(spill, size) },
+		func(size layout.Size) (mmap.MMap, error) { return system.MapScratch(nil, size) })
 	if err != nil {
 		return nil, errors.Join(err, spill.Close())
 	}
-	shared, err := system.MapScratch(nil, mapped.ControlSizeFor(layout.RoundUp(layout.Offset(size), mapped.MarksUnit)))
-	if err != nil {
-		return nil, errors.Join(err, heap.Unmap(), spill.Close())
-	}
-	h := &Heap{Region: mapped.New(heap, shared, false), Spill: spill, touched: make([]atomic.Uint64, layout.RoundUp(size, layout.ChunkSize)/layout.ChunkSize)}
+	size := region.Size
+	h := &Heap{Region: region, Spill: spill, touched: make([]atomic.Uint64, layout.RoundUp(size, layout.ChunkSize)/layout.ChunkSize)}
 	if spill != nil {
 		// Only what is written needs blocks, but all of it may be read.
 		if err := cmp.Or(spill.Truncate(layout.Offset(size)), spill.Allocate(layout.Span{Size: layout.Size(layout.SlotsStart) + layout.ChunkSize}), spill.Allocate(layout.Span{Start: layout.DataStart, Size: layout.InitialData})); err != nil {
@@ -62,7 +63,7 @@ const SpillAbove layout.Size = 64 << 20
 func ForCopy(extent layout.Offset, backed layout.Size, preferred, lastResort string) (*Heap, error) {
 	size := min(layout.RoundUp(layout.Size(extent)+layout.Size(extent)/4+system.PrivateGrowth, mapped.MarksUnit), layout.MaxHeapSize)
 	if backed <= SpillAbove {
-		return newHeap(size, nil)
+		return newHeap(layout.Size(extent), size, nil)
 	}
 	// /var/tmp comes before /tmp, which is often memory.
 	for _, dir := range []string{preferred, os.Getenv("TMPDIR"), "/var/tmp", os.TempDir(), lastResort} {
@@ -80,7 +81,7 @@ func ForCopy(extent layout.Offset, backed layout.Size, preferred, lastResort str
 		}
 		file := &system.File{OS: spill, Name: "temporary"}
 		if os.Remove(spill.Name()) == nil && file.FreeSpace() >= needed {
-			return newHeap(size, file)
+			return newHeap(layout.Size(extent), size, file)
 		}
 		_ = spill.Close() // nothing was written
 	}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/nvstore/nvstore/pmem/internal/fault"
@@ -19,6 +20,7 @@ const (
 	StaleHeap
 	Unfinished
 	Forced
+	Reopened
 )
 
 func (c RollbackCause) String() string {
@@ -31,6 +33,8 @@ func (c RollbackCause) String() string {
 		return "an earlier restore or close did not finish"
 	case Forced:
 		return "a restore was asked for"
+	case Reopened:
+		return "the heap file is not as it was closed; it may have been opened while it was being copied"
 	default:
 		return "no rollback"
 	}
@@ -65,40 +69,68 @@ func (s *Store) Assess(forceRestore bool) (found Assessment, err error) {
 	if found.Live {
 		return found, s.assessLive(&found, kept.Serves(b.Epoch), forceRestore)
 	}
-	if _, err := format.ReadHeader(s.Image, format.ImageName, b.Identity); err != nil {
-		return found, err
-	}
-	if length := s.Image.Length(); length < b.ImageSize {
-		return found, fault.DamagedFile(format.ImageName, layout.Offset(length), "the file has been truncated")
-	}
-
 	var now system.CacheID
 	if s.Heap != nil {
 		if now, err = s.Machine.CacheOf(s.Heap); err != nil {
 			return found, err
 		}
 	}
+	opened, err := s.openedFile()
+	if err != nil {
+		return found, err
+	}
+	sameBoot := kept.ClockOrigin != 0 && kept.ClockOrigin == s.Machine.ClockOrigin()
+	cached := b.Cache.Matches(now, sameBoot)
+	overwritten := b.State == format.HeapInUse && cached && b.Opened != 0 && b.Opened != opened
+	copied := overwritten || b.State != format.HeapDistrusted && system.Differ(b.Cache.File, now.File)
+
+	err = s.assessAlone(&found, kept, cached && !overwritten, now.Mount != 0 && now.Mount == b.Cache.Mount, forceRestore)
+	if errors.Is(err, fault.ErrCorrupt) && copied && b.State == format.HeapInUse {
+		return found, fmt.Errorf("%w; it is a copy, and if it was in use at the time, make another with `nvstore snapshot`", err)
+	}
+	if err == nil && found.Cause != 0 {
+		err = s.verifyImage(&found, copied)
+	}
+	return found, err
+}
+
+// assessAlone is told whether the page cache seems to have survived, and whether the mount certainly has.
+func (s *Store) assessAlone(found *Assessment, kept mapped.Summary, cached, sameMount, forceRestore bool) (err error) {
+	b := &found.Superblock
+	if _, err := format.ReadHeader(s.Image, format.ImageName, b.Identity); err != nil {
+		return err
+	}
+	if length := s.Image.Length(); length < b.ImageSize {
+		return fault.DamagedFile(format.ImageName, layout.Offset(length), "the file has been truncated")
+	}
 	switch {
 	case forceRestore:
 		found.Cause = Forced
 	case b.State == format.HeapDistrusted:
 		found.Cause = Unfinished
-	case b.State == format.HeapInUse && !b.Cache.Matches(now):
+	case b.State == format.HeapInUse && !cached:
 		found.Cause = CacheLost
 	default:
 		if found.Header, err = s.readHeapHeader(); err != nil {
-			return found, fmt.Errorf("%w; a restore from the last checkpoint (recover --from-checkpoint) replaces it", err)
+			return fmt.Errorf("%w; a restore from the last checkpoint (recover --from-checkpoint) replaces it", err)
 		}
 		found.KeepControl = b.State == format.HeapInUse && kept.Inheritable(b.Epoch) && s.Control.Length() >= mapped.ControlSizeFor(found.Header.Extent)
 	}
+	if found.Cause == 0 && b.State == format.HeapClean && b.Bookended != 0 {
+		if same, err := s.heapAsClosed(found); err != nil {
+			return err
+		} else if !same {
+			found.Cause = Reopened
+		}
+	}
 
 	found.Log = b.LogBeginning()
-	if found.KeepControl && now.Mount != 0 && now == b.Cache && found.Header.Checkpoint >= max(b.Checkpoint, kept.Checkpoint) {
-		return found, nil // the time to reopen after a kill does not depend on the log
+	if found.KeepControl && sameMount && found.Header.Checkpoint >= max(b.Checkpoint, kept.Checkpoint) {
+		return nil // the time to reopen after a kill does not depend on the log
 	}
 	if b.State != format.HeapClean {
 		if found.Log, err = format.ScanLog(s.Journal.OS, found.Log); err != nil {
-			return found, err
+			return err
 		}
 	}
 	// The heap's own checkpoint number catches most stale heaps. It proves none sound, as its page may have been written alone.
@@ -107,7 +139,7 @@ func (s *Store) Assess(forceRestore bool) (found Assessment, err error) {
 	}
 	// Only the commit of a checkpointer that died can be missing from a current control file.
 	found.KeepControl = found.KeepControl && found.Cause == 0 && kept.Checkpoint+1 >= found.Log.Checkpoint
-	return found, nil
+	return nil
 }
 
 func (s *Store) assessLive(found *Assessment, usable, forceRestore bool) (err error) {

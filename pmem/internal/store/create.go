@@ -6,8 +6,8 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"path/filepath"
 
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/pmem/internal/format"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 	"github.com/nvstore/nvstore/pmem/internal/scratch"
@@ -25,6 +25,7 @@ func (s *Store) Create(ctx context.Context, contents *scratch.Heap) (err error) 
 			s.removeUnfinished()
 		}
 	}()
+	s.chooseOwner()
 	// 1. Until step 3 this name shows that the other files are ours and worth nothing.
 	if journal, err = s.createFile(format.UnfinishedName); err != nil {
 		return err
@@ -56,15 +57,31 @@ func (s *Store) Create(ctx context.Context, contents *scratch.Heap) (err error) 
 	return err
 }
 
+// chooseOwner keeps root from making a store that its user cannot open. A snapshot brings its
+// source's owner to a directory of root's. Any other store takes the owner of its directory.
+func (s *Store) chooseOwner() {
+	info, err := s.Directory.OS.Stat()
+	if err != nil || os.Geteuid() != 0 {
+		return
+	}
+	switch present := folder.AccessOf(info).Owner; {
+	case present == nil:
+	case present.User == 0:
+		s.Folder.Access.Owner.Receive(s.Directory.OS)
+	case s.Folder.Access.Owner == nil:
+		s.Folder.Access.Owner = present
+	}
+}
+
 // removeUnfinished takes the unfinished journal last, and only once the rest is durably gone.
 func (s *Store) removeUnfinished() {
 	for _, name := range []string{format.HeapName, format.ImageName} {
-		if err := os.Remove(filepath.Join(s.Path, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := s.Folder.Remove(name); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return
 		}
 	}
 	if s.Directory.Sync() == nil {
-		_ = os.Remove(filepath.Join(s.Path, format.UnfinishedName)) // if it stays, the directory is still vacant
+		_ = s.Folder.Remove(format.UnfinishedName) // if it stays, the directory is still vacant
 	}
 }
 

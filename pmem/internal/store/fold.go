@@ -89,6 +89,9 @@ type stretch struct {
 
 // applyLog writes the log's records into the image, and syncs it.
 func (s *Store) applyLog(end format.LogPosition) error {
+	if _, err := s.BeginImageWrite(end.Checkpoint); err != nil {
+		return err
+	}
 	size := max(SmallestWindow, layout.RoundUp(s.Image.Length()/mostWindows, layout.ChunkSize))
 	writer := imageWriter{image: s.Image, pages: map[layout.Offset]*[layout.PageSize]byte{}}
 	// apply writes a frame's records in one window, and returns the windows of them all.
@@ -125,6 +128,12 @@ func (s *Store) applyLog(end format.LogPosition) error {
 				})
 			}
 		}
+	}
+	if err == nil {
+		err = writer.writePages()
+	}
+	if err == nil {
+		err = s.EndImageWrite(end.Checkpoint, 0)
 	}
 	if err != nil {
 		return err

@@ -29,6 +29,9 @@ func (s *Store) Renew(ctx context.Context, found Assessment) (err error) {
 			return err
 		}
 	}
+	if err := s.refuseStragglers(); err != nil {
+		return err
+	}
 	if err := mapped.Invalidate(s.Control); err != nil {
 		return err
 	}
@@ -56,7 +59,16 @@ func (s *Store) Renew(ctx context.Context, found Assessment) (err error) {
 	if err != nil {
 		return err
 	}
+	if err := s.bookendImage(found.Log.Checkpoint); err != nil {
+		return err
+	}
 	s.startControl(found)
+	opened := found.Superblock.Opened
+	if found.Superblock.State != format.HeapInUse || found.Cause != 0 {
+		if opened, err = s.newOpenedFile(); err != nil {
+			return err
+		}
+	}
 	// The mark of a clean close must be durably gone before anybody writes.
 	cache, err := s.Machine.CacheOf(s.Heap)
 	if err != nil {
@@ -66,6 +78,7 @@ func (s *Store) Renew(ctx context.Context, found Assessment) (err error) {
 	var position format.LogPosition
 	err = format.UpdateSuperblock(s.Journal, func(b *format.Superblock) {
 		b.State, b.Cache, b.Epoch = format.HeapInUse, cache, epoch
+		b.Opened, b.Bookended = opened, 0
 		position = b.LogBeginning()
 	})
 	if err != nil {
@@ -74,6 +87,22 @@ func (s *Store) Renew(ctx context.Context, found Assessment) (err error) {
 	s.Region.Control.Progress.Advance(position)
 	atomic.StoreUint64(&s.Region.Control.Epoch, epoch)
 	return nil
+}
+
+// Begin is the first opener's last step, before anybody writes to the heap.
+func (s *Store) Begin() error {
+	// Any store that nobody has open may be a copy: an image of a disk keeps even the inodes.
+	// The word needs no checkpoint, as whoever opens the store after losing it comes here too.
+	atomic.StoreUint64(s.Region.Word(layout.IncarnationWord), system.RandomID())
+	s.NoteClockOrigin()
+	return s.eraseHeapBookends()
+}
+
+// NoteClockOrigin keeps the control file's proof of the boot current, as the clock may be set.
+func (s *Store) NoteClockOrigin() {
+	if origin, word := s.Machine.ClockOrigin(), &s.Region.Control.ClockOrigin; origin != atomic.LoadUint64(word) {
+		atomic.StoreUint64(word, origin)
+	}
 }
 
 func (s *Store) startControl(found Assessment) {

@@ -79,6 +79,7 @@ func (s *Store) restoreSpan(ctx context.Context, span layout.Span) error {
 		if err := errors.Join(ctx.Err(), s.Image.Read(at, piece)); err != nil {
 			return err
 		}
+		format.DropBookend(piece, at, s.identity)
 		if err := s.Heap.Write(at, piece); err != nil {
 			return err
 		}
@@ -111,7 +112,6 @@ func (s *Store) finishRestore(ctx context.Context, checkpoint uint64) error {
 		return err
 	}
 	atomic.StoreUint64(s.Region.Word(layout.CheckpointWord), checkpoint)
-	atomic.StoreUint64(s.Region.Word(layout.IncarnationWord), system.RandomID())
 	return nil
 }
 

@@ -16,10 +16,12 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/edsrzf/mmap-go"
 
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/pmem/internal/fault"
 	"github.com/nvstore/nvstore/pmem/internal/format"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
@@ -31,6 +33,7 @@ import (
 type Store struct {
 	Config
 	Path     string
+	Folder   *folder.Folder
 	identity uint64
 
 	Directory, Heap, Control, Image, Journal *system.File // nil if missing
@@ -38,12 +41,15 @@ type Store struct {
 
 	Region   *mapped.Region   // nil until Map or Renew
 	mappings []*mapped.Region // Region, and any that it replaced
+
+	vital   [len(vitalNames)]system.Inode // as they were when mapped
+	absence atomic.Pointer[error]
 }
 
 // Config says how to open a directory.
 type Config struct {
 	MayCreate bool
-	Mode      fs.FileMode // of new files
+	Access    folder.Access // of a new store
 	Machine   system.Machine
 }
 
@@ -59,7 +65,7 @@ func OpenDirectory(path string, config Config) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	config.Mode = cmp.Or(config.Mode.Perm()&0o666, 0o600) | 0o600
+	config.Access.Mode = cmp.Or(config.Access.Mode.Perm()&0o666, 0o600) | 0o600
 	s := &Store{Config: config, Path: path}
 	if err := refuseNetwork(path); err != nil {
 		return nil, err
@@ -76,9 +82,13 @@ func OpenDirectory(path string, config Config) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	directory, err := os.Open(path)
-	if err != nil {
+	if s.Folder, err = folder.Open(path); err != nil {
 		return nil, err
+	}
+	s.Folder.Access = config.Access
+	directory, err := s.Folder.OpenFile(".", os.O_RDONLY)
+	if err != nil {
+		return nil, errors.Join(err, s.Folder.Close())
 	}
 	s.Directory = s.wrap(directory, system.DirectoryName)
 	return s, nil
@@ -107,7 +117,7 @@ func refuseNetwork(path string) error {
 	for at := path; ; at = filepath.Dir(at) {
 		kind, err := system.NetworkFilesystem(at)
 		if kind != "" {
-			return fmt.Errorf("%w: %s is on %s; use a local disk", fault.ErrNetworkFilesystem, path, kind)
+			return fmt.Errorf("%w: %s is on %s", fault.ErrNetworkFilesystem, path, kind)
 		}
 		if err == nil || at == filepath.Dir(at) {
 			return nil
@@ -116,13 +126,13 @@ func refuseNetwork(path string) error {
 }
 
 func (s *Store) makeDirectory(path string) error {
-	err := os.Mkdir(path, system.DirectoryMode(s.Mode))
+	err := os.Mkdir(path, s.Access.DirectoryMode())
 	if errors.Is(err, fs.ErrNotExist) {
 		if err = s.makeDirectory(filepath.Dir(path)); err == nil {
 			err = s.syncParent(filepath.Dir(path))
 		}
 		if err == nil {
-			err = os.Mkdir(path, system.DirectoryMode(s.Mode))
+			err = os.Mkdir(path, s.Access.DirectoryMode())
 		}
 	}
 	if errors.Is(err, fs.ErrExist) {
@@ -131,7 +141,12 @@ func (s *Store) makeDirectory(path string) error {
 	if err != nil {
 		return system.DiskError(err)
 	}
-	return os.Chmod(path, system.DirectoryMode(s.Mode))
+	made, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	s.Access.Give(made)
+	return made.Close()
 }
 
 // syncParent makes a directory's own name durable, if its parent may be read.
@@ -148,7 +163,7 @@ func (s *Store) syncParent(path string) error {
 
 func (s *Store) wrap(opened *os.File, name string) *system.File {
 	f := s.Machine.Wrap(opened, name)
-	if name == format.HeapName || name == format.ControlName {
+	if f.Folder = s.Folder; name == format.HeapName || name == format.ControlName {
 		f.StopReadAhead()
 	}
 	return f
@@ -157,14 +172,19 @@ func (s *Store) wrap(opened *os.File, name string) *system.File {
 // openFile returns nil for a file that is missing.
 func (s *Store) openFile(name string, access int) (*system.File, error) {
 	path := filepath.Join(s.Path, name)
-	info, err := os.Stat(path)
+	open := func() (*os.File, error) { return s.Folder.OpenFile(name, access) }
+	info, err := s.Folder.Lstat(name)
+	if err == nil && info.Mode()&fs.ModeSymlink != 0 { // it may lead to another disk, where the folder would not follow
+		info, err = os.Stat(path)
+		open = func() (*os.File, error) { return os.OpenFile(path, access, 0) }
+	}
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
 	if err == nil && !info.Mode().IsRegular() {
 		return nil, fmt.Errorf("%w: %s is not a file", fault.ErrForeign, path)
 	}
-	opened, err := os.OpenFile(path, access, 0)
+	opened, err := open()
 	if err != nil {
 		return nil, err
 	}
@@ -172,12 +192,10 @@ func (s *Store) openFile(name string, access int) (*system.File, error) {
 }
 
 func (s *Store) createFile(name string) (*system.File, error) {
-	opened, err := os.OpenFile(filepath.Join(s.Path, name), os.O_RDWR|os.O_CREATE, s.Mode)
+	opened, err := s.Folder.OpenFile(name, os.O_RDWR|os.O_CREATE)
 	if err != nil {
 		return nil, system.DiskError(err)
 	}
-	// Filesystems without permissions refuse this, and there it does not matter.
-	_ = opened.Chmod(s.Mode)
 	created := s.wrap(opened, name)
 	if err := created.Truncate(0); err != nil {
 		return nil, errors.Join(err, created.Close())
@@ -196,49 +214,47 @@ func (s *Store) openFiles(access int) (err error) {
 		(s.Journal == nil || s.Heap == nil || s.Image == nil || s.Control == nil) {
 		return fmt.Errorf("%w: %s holds other files; choose an empty directory", fault.ErrForeign, s.Path)
 	}
-	if info, err := os.Stat(filepath.Join(s.Path, format.JournalName)); err == nil {
-		s.Mode = info.Mode().Perm()
+	if info, err := cmp.Or(s.Journal, s.Heap, s.Image).OS.Stat(); err == nil {
+		s.Folder.Access = folder.AccessOf(info)
 	}
 	return nil
 }
 
 // Vacant reports whether the directory holds nothing, or only a store that was never finished.
 func (s *Store) Vacant() (bool, error) {
-	if _, err := os.Lstat(filepath.Join(s.Path, format.JournalName)); err == nil {
+	if _, err := s.Folder.Lstat(format.JournalName); err == nil {
 		return false, nil
 	}
-	entries, err := os.ReadDir(s.Path)
+	entries, err := s.Folder.List(".")
 	if err != nil {
 		return false, err
 	}
-	allowed := []string{"lost+found", ".DS_Store", system.LocksName}
+	allowed := []string{"lost+found", ".DS_Store", system.LocksName, format.OpenedName}
 	if slices.ContainsFunc(entries, func(entry fs.DirEntry) bool { return entry.Name() == format.UnfinishedName }) {
 		allowed = append(allowed, format.UnfinishedName, format.HeapName, format.ImageName)
 	}
 	return !slices.ContainsFunc(entries, func(entry fs.DirEntry) bool { return !slices.Contains(allowed, entry.Name()) }), nil
 }
 
-// Map maps the largest heap there can be, so that addresses never move.
-// Where address space is short it makes do with less, but for no less than needed.
+// Map maps the heap with room to grow, so that addresses never move.
 func (s *Store) Map(needed layout.Offset, heapAccess, controlAccess int) error {
-	for size := max(system.MostMapped, layout.RoundUp(layout.Size(needed), mapped.MarksUnit)); ; size = size / 2 / mapped.MarksUnit * mapped.MarksUnit {
-		heap, err := mmap.MapRegion(s.Heap.OS, int(size), heapAccess, 0, 0)
-		if err == nil {
-			var shared mmap.MMap
-			if shared, err = mmap.MapRegion(s.Control.OS, int(mapped.ControlSizeFor(layout.Offset(size))), controlAccess, 0, 0); err == nil {
-				system.StopReadAhead(heap)
-				system.StopReadAhead(shared)
-				s.Region = mapped.New(heap, shared, true)
-				s.mappings = append(s.mappings, s.Region)
-				s.Liveness.Open(s.Control, s.Journal, s.Mode)
-				return nil
+	mapper := func(f *system.File, access int) func(layout.Size) (mmap.MMap, error) {
+		return func(size layout.Size) (mmap.MMap, error) {
+			mapping, err := mmap.MapRegion(f.OS, int(size), access, 0, 0)
+			if err == nil {
+				system.StopReadAhead(mapping)
 			}
-			err = errors.Join(err, heap.Unmap())
-		}
-		if !errors.Is(err, syscall.ENOMEM) || size/2 < layout.Size(needed)+mapped.MarksUnit {
-			return fmt.Errorf("mapping %s: %w", s.Path, err)
+			return mapping, err
 		}
 	}
+	region, err := mapped.Map(layout.Size(needed), system.MostMapped, true, mapper(s.Heap, heapAccess), mapper(s.Control, controlAccess))
+	if err != nil {
+		return fmt.Errorf("mapping %s: %w", s.Path, err)
+	}
+	s.Region, s.mappings = region, append(s.mappings, region)
+	s.Liveness.Open(s.Control, s.Journal)
+	s.notePresence()
+	return nil
 }
 
 // Join maps a store that was opened for reading again, with a writable control
@@ -271,5 +287,5 @@ func (s *Store) Close() error {
 			err = errors.Join(err, f.Close())
 		}
 	}
-	return err
+	return errors.Join(err, s.Folder.Close())
 }

@@ -15,22 +15,3 @@ func (f *File) Evict(span layout.Span) { evict(f.OS, span) }
 
 // CacheAsOneFolio brings a span into the page cache in one piece, if the kernel will.
 func (f *File) CacheAsOneFolio(span layout.Span) { cacheAsOneFolio(f.OS, span) }
-
-// CacheID names the page cache that holds a file.
-type CacheID struct {
-	Boot  uint64 // a digest of the boot and of the file's inode
-	Mount uint64 // the mounted instance of the filesystem, or 0 if it cannot be seen
-}
-
-// Matches compares what both know, since a container may not see what its host does.
-func (w CacheID) Matches(other CacheID) bool {
-	return w.Boot == other.Boot && (w.Mount == other.Mount || w.Mount == 0 || other.Mount == 0)
-}
-
-// CacheOf names the page cache that holds a file now.
-func (m Machine) CacheOf(f *File) (CacheID, error) {
-	if m.CacheID != nil {
-		return m.CacheID(f.OS), nil
-	}
-	return cacheID(f.OS)
-}

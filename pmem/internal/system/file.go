@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"syscall"
 
 	"github.com/edsrzf/mmap-go"
 
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/pmem/internal/fault"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 )
@@ -55,13 +55,13 @@ func (c Call) Perform() error {
 	case Sync:
 		return syncFile(f.OS, f.Name == DirectoryName)
 	case Allocate:
-		return allocateFile(f.OS, c.Span)
+		return allocateFile(f, c.Span)
 	case Punch:
 		return punchFile(f.OS, c.Span)
 	case Truncate:
 		return f.OS.Truncate(int64(c.Span.Start))
 	case Rename:
-		return os.Rename(f.OS.Name(), filepath.Join(filepath.Dir(f.OS.Name()), string(c.Data)))
+		return f.Folder.Rename(f.Name, string(c.Data))
 	case Store:
 		copy(f.dax[c.Span.Start:c.Span.End()], c.Data)
 	case WriteBack:
@@ -77,8 +77,10 @@ func (c Call) Perform() error {
 type File struct {
 	OS   *os.File
 	Name string
-	disk func(Call) error
-	dax  mmap.MMap // set if writes go through a mapping of persistent memory
+	// Folder is where it has that name, or nil for a temporary file.
+	Folder *folder.Folder
+	disk   func(Call) error
+	dax    mmap.MMap // set if writes go through a mapping of persistent memory
 }
 
 // DirectoryName is the Name of a File that is a directory.
@@ -142,7 +144,8 @@ func (f *File) Rename(name string) error { return f.do(Rename, layout.Span{}, []
 
 // Punch makes a span read as zeros, and frees its blocks if the filesystem can.
 func (f *File) Punch(span layout.Span) error {
-	if err := f.do(Punch, span, nil); !errors.Is(err, errors.ErrUnsupported) {
+	// HFS+ says ENOTTY for unsupported.
+	if err := f.do(Punch, span, nil); !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, syscall.ENOTTY) {
 		return err
 	}
 	return f.blank(span)

@@ -1,7 +1,5 @@
 package system
 
-import "io/fs"
-
 // LocksName is the directory, in a store's, for platforms where Liveness needs a file for each process.
 const LocksName = "locks"
 
@@ -22,6 +20,3 @@ func (f *File) Unlock() { unlockFile(f.OS) }
 
 // LockHolder returns the PID that holds the lock, for a message, or 0.
 func (f *File) LockHolder() int { return fileLockHolder(f.OS) }
-
-// DirectoryMode lets those who may read the files search the directory.
-func DirectoryMode(files fs.FileMode) fs.FileMode { return files | files&0o444>>2 }

@@ -4,6 +4,7 @@ package system
 
 import (
 	"os"
+	"strings"
 
 	"github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
@@ -52,12 +53,17 @@ func mapPersistent(f *os.File, size layout.Size, force bool) (mmap.MMap, error) 
 	return mmap.MapRegion(f, int(size), mmap.RDWR, 0, 0)
 }
 
+// NetworkFilesystem returns what is wrong with the filesystem of a path, and the way out, or "".
 func NetworkFilesystem(path string) (string, error) {
 	var stat unix.Statfs_t
-	if err := unix.Statfs(path, &stat); err != nil || stat.Flags&unix.MNT_LOCAL != 0 {
+	if err := unix.Statfs(path, &stat); err != nil {
 		return "", err
 	}
-	return unix.ByteSliceToString(stat.Fstypename[:]), nil
+	// A FUSE filesystem can call itself local, whatever it is.
+	if kind := unix.ByteSliceToString(stat.Fstypename[:]); stat.Flags&unix.MNT_LOCAL == 0 || strings.Contains(kind, "fuse") {
+		return kind + "; use a local disk", nil
+	}
+	return "", nil
 }
 
 func bootID() (string, error) {
@@ -69,6 +75,18 @@ func bootID() (string, error) {
 }
 
 func birth(_ *os.File, stat *unix.Stat_t) int64 { return stat.Btim.Nano() }
+
+func inodeAt(directory *os.File, name string) (Inode, error) {
+	var stat unix.Stat_t
+	err := unix.Fstatat(descriptor(directory), name, &stat, unix.AT_SYMLINK_NOFOLLOW)
+	return Inode{stat.Ino, stat.Btim.Nano()}, err
+}
+
+func volume(_ *os.File, stat *unix.Stat_t) uint64 { return digest(stat.Dev) }
+
+func clockOrigin() uint64 { return 0 }
+
+func addressInUse() layout.Size { return layout.Size(claimed.Load()) }
 
 func filesystemInstance(*os.File, *unix.Stat_t) uint64 { return 0 }
 

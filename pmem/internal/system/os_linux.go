@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 
@@ -89,58 +88,13 @@ func mapPersistent(f *os.File, size layout.Size, force bool) (mmap.MMap, error) 
 	return mmap.MapRegion(f, int(size), mmap.RDWR, 0, 0)
 }
 
-// networkFilesystems are those whose mappings or locks are not kept coherent between machines.
-var networkFilesystems = map[uint32]string{
-	unix.NFS_SUPER_MAGIC: "NFS", unix.SMB_SUPER_MAGIC: "SMB", unix.SMB2_SUPER_MAGIC: "SMB", unix.CIFS_SUPER_MAGIC: "CIFS",
-	unix.CEPH_SUPER_MAGIC: "Ceph", unix.AFS_SUPER_MAGIC: "AFS", unix.AFS_FS_MAGIC: "AFS", unix.CODA_SUPER_MAGIC: "Coda",
-	unix.V9FS_MAGIC: "9P", unix.OCFS2_SUPER_MAGIC: "OCFS2", 0x01161970: "GFS2", 0x0bd00bd0: "Lustre", 0x47504653: "GPFS",
-	unix.FUSE_SUPER_MAGIC: "FUSE (all FUSE filesystems are refused, since a local one cannot be told from a remote one)",
-}
-
-func NetworkFilesystem(path string) (string, error) {
-	var stat unix.Statfs_t
-	if err := unix.Statfs(path, &stat); err != nil {
-		return "", err
+// addressInUse returns the address space that counts against this process's limit.
+func addressInUse() layout.Size {
+	var pages int
+	if figures, err := os.ReadFile("/proc/self/statm"); err == nil {
+		_, _ = fmt.Sscan(string(figures), &pages) // without it, mmap finds the limit
 	}
-	return networkFilesystems[uint32(stat.Type)], nil
-}
-
-// bootID is empty where it is hidden. Any other failure may pass, so it is an error.
-func bootID() (string, error) {
-	id, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
-	if errors.Is(err, os.ErrNotExist) || errors.Is(err, os.ErrPermission) {
-		return "", nil
-	}
-	return string(id), err
-}
-
-// birth tells a file from a later one that got its inode number.
-func birth(f *os.File, _ *unix.Stat_t) int64 {
-	var stat unix.Statx_t
-	if unix.Statx(descriptor(f), "", unix.AT_EMPTY_PATH, unix.STATX_BTIME, &stat) != nil || stat.Mask&unix.STATX_BTIME == 0 {
-		return 0
-	}
-	return stat.Btime.Sec*1e9 + int64(stat.Btime.Nsec)
-}
-
-// filesystemInstance returns the inode number of the directory that sysfs makes
-// afresh at each mount of a filesystem. It is the same in every namespace.
-func filesystemInstance(f *os.File, file *unix.Stat_t) uint64 {
-	var filesystem unix.Statfs_t
-	if unix.Fstatfs(descriptor(f), &filesystem) == nil && filesystem.Type == unix.TMPFS_MAGIC {
-		return 1 // the files do not outlive the cache
-	}
-	device, err := os.Readlink(fmt.Sprintf("/sys/dev/block/%d:%d", unix.Major(file.Dev), unix.Minor(file.Dev)))
-	if err != nil {
-		return 0
-	}
-	for _, kind := range []string{"ext4", "xfs", "f2fs"} {
-		var stat unix.Stat_t
-		if unix.Stat(filepath.Join("/sys/fs", kind, filepath.Base(device)), &stat) == nil {
-			return stat.Ino
-		}
-	}
-	return 0
+	return layout.Size(pages * os.Getpagesize())
 }
 
 // fileLockHolder returns the PID that holds a file's flock, for a message, or 0.

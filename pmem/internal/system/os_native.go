@@ -4,7 +4,6 @@ package system
 
 import (
 	"errors"
-	"io/fs"
 	"math"
 	"os"
 	"time"
@@ -26,7 +25,7 @@ type Liveness struct {
 }
 
 // Open ties the locks to a store's files.
-func (l *Liveness) Open(control, _ *File, _ fs.FileMode) { l.control = control.OS }
+func (l *Liveness) Open(control, _ *File) { l.control = control.OS }
 
 // Hold takes the lock of a process, until Drop or death.
 func (l *Liveness) Hold(p uint64) error {
@@ -35,10 +34,14 @@ func (l *Liveness) Hold(p uint64) error {
 
 // Held reports whether another opening holds a process's lock, or may.
 func (l *Liveness) Held(p uint64) bool {
-	if p >= math.MaxInt64 {
-		return false
-	}
-	lock := unix.Flock_t{Type: unix.F_WRLCK, Start: int64(p), Len: 1}
+	return p < math.MaxInt64 && l.locked(int64(p), 1)
+}
+
+// AnyHeld is Held for every process.
+func (l *Liveness) AnyHeld() bool { return l.locked(0, 0) }
+
+func (l *Liveness) locked(start, length int64) bool {
+	lock := unix.Flock_t{Type: unix.F_WRLCK, Start: start, Len: length}
 	return unix.FcntlFlock(l.control.Fd(), unix.F_OFD_GETLK, &lock) != nil || lock.Type != unix.F_UNLCK
 }
 
@@ -65,8 +68,8 @@ func WakeSleepers(word *uint32) {
 }
 
 // allocateFile only ever lengthens a file, so racing growers need no lock.
-func allocateFile(f *os.File, span layout.Span) error {
-	if err := fallocate(f, 0, span); !errors.Is(err, errors.ErrUnsupported) {
+func allocateFile(f *File, span layout.Span) error {
+	if err := fallocate(f.OS, 0, span); !errors.Is(err, errors.ErrUnsupported) {
 		return err
 	}
 	return extendFile(f, span)

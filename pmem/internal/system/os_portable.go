@@ -8,10 +8,12 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"sync/atomic"
 	"time"
 
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/pmem/internal/fault"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 )
@@ -20,45 +22,53 @@ const LockFlavour = 1
 
 // Liveness keeps a locked, empty file for each process.
 type Liveness struct {
-	store   string
-	journal string // a path that lasts as long as the store stays where it is
-	mode    fs.FileMode
+	store   *folder.Folder
+	journal string // a name that lasts as long as the store does
 	own     *os.File
+	self    uint64
 }
 
-func (l *Liveness) Open(_, journal *File, mode fs.FileMode) {
-	l.store, l.journal, l.mode = filepath.Dir(journal.OS.Name()), journal.OS.Name(), mode
+// Open ties the locks to a store's files.
+func (l *Liveness) Open(_, journal *File) { l.store, l.journal = journal.Folder, journal.Name }
+
+// listed returns the processes that have a file.
+func (l *Liveness) listed() (all []uint64) {
+	entries, _ := l.store.List(LocksName) // there may be none yet
+	for _, entry := range entries {
+		if p, err := strconv.ParseUint(entry.Name(), 10, 64); err == nil {
+			all = append(all, p)
+		}
+	}
+	return all
 }
 
 // Hold also removes the files of the dead. The caller holds the open lock, so none is new.
 func (l *Liveness) Hold(p uint64) (err error) {
-	entries, _ := os.ReadDir(filepath.Join(l.store, LocksName)) // there may be none yet
-	for _, entry := range entries {
-		if other, err := strconv.ParseUint(entry.Name(), 10, 64); err == nil && !l.Held(other) {
-			_ = os.Remove(l.path(other)) // a file that stays is merely dead
+	for _, other := range l.listed() {
+		if !l.Held(other) {
+			_ = l.store.Remove(lockName(other)) // a file that stays is merely dead
 		}
 	}
-	if l.own, err = openLockFile(l.store, filepath.Base(l.path(p)), l.mode); err != nil {
+	if l.own, err = openLockFile(l.store, filepath.Base(lockName(p))); err != nil {
 		return err
 	}
+	l.self = p
 	locked, err := tryLockFile(l.own, Exclusive)
 	if err == nil && !locked {
-		return fmt.Errorf("store is %w: another program has locked %s", fault.ErrInUse, l.path(p))
+		return fmt.Errorf("store is %w: another program has locked %s", fault.ErrInUse, l.own.Name())
 	}
 	return err
 }
 
-func (l *Liveness) path(p uint64) string {
-	return filepath.Join(l.store, LocksName, strconv.FormatUint(p, 10))
-}
+func lockName(p uint64) string { return filepath.Join(LocksName, strconv.FormatUint(p, 10)) }
 
 // Held asks with a shared lock, so that two who ask do not take each other for the holder.
 func (l *Liveness) Held(p uint64) bool {
-	other, err := os.Open(l.path(p))
+	other, err := l.store.Open(lockName(p))
 	if err != nil {
-		// If the directory has been moved, its files prove nothing.
-		_, moved := os.Stat(l.journal)
-		return !errors.Is(err, fs.ErrNotExist) || moved != nil
+		// If the store has been deleted, a missing file proves nothing.
+		_, deleted := l.store.Lstat(l.journal)
+		return !errors.Is(err, fs.ErrNotExist) || deleted != nil
 	}
 	free, _ := tryLockFile(other, Shared) // in doubt it is held
 	unlockFile(other)
@@ -66,9 +76,13 @@ func (l *Liveness) Held(p uint64) bool {
 	return !free
 }
 
+// AnyHeld is Held for every process.
+func (l *Liveness) AnyHeld() bool { return slices.ContainsFunc(l.listed(), l.Held) }
+
+// Drop gives up the lock that Hold took.
 func (l *Liveness) Drop() {
 	if l.own != nil {
-		_ = os.Remove(l.own.Name()) // a file that stays is merely dead
+		_ = l.store.Remove(lockName(l.self)) // a file that stays is merely dead
 		unlockFile(l.own)
 		_ = l.own.Close()
 	}
@@ -87,4 +101,4 @@ func SleepOn(word *uint32, seen uint32, timeout time.Duration) {
 
 func WakeSleepers(*uint32) {}
 
-func allocateFile(f *os.File, span layout.Span) error { return extendFile(f, span) }
+func allocateFile(f *File, span layout.Span) error { return extendFile(f, span) }

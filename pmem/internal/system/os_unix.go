@@ -4,8 +4,6 @@ package system
 
 import (
 	"errors"
-	"fmt"
-	"hash/fnv"
 	"io/fs"
 	"math"
 	"os"
@@ -16,6 +14,7 @@ import (
 	"github.com/edsrzf/mmap-go"
 	"golang.org/x/sys/unix"
 
+	"github.com/nvstore/nvstore/internal/folder"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 )
 
@@ -97,8 +96,8 @@ func MapOver(scratch []byte, f *os.File) error {
 	return os.NewSyscallError("mmap", err)
 }
 
-// cacheID names the page cache that holds a file. If the boot cannot be
-// told, no two openings agree, so that the heap is restored rather than trusted.
+// cacheID names the page cache that holds a file. If the boot's id is
+// hidden, no two openings agree on Boot, so that the heap is not trusted without other proof.
 // A call that merely fails is an error: a needless restore loses finished operations.
 func cacheID(f *os.File) (CacheID, error) {
 	var stat unix.Stat_t
@@ -106,17 +105,26 @@ func cacheID(f *os.File) (CacheID, error) {
 	if err = errors.Join(err, os.NewSyscallError("fstat", unix.Fstat(descriptor(f), &stat))); err != nil {
 		return CacheID{}, err
 	}
+	file := Inode{stat.Ino, birth(f, &stat)}
+	id := CacheID{Boot: digest(boot, file.number, file.birth), Mount: filesystemInstance(f, &stat), File: file.Digest(), Volume: volume(f, &stat)}
 	if boot == "" {
-		return CacheID{Boot: RandomID()}, nil
+		id.Boot = RandomID()
 	}
-	digest := fnv.New64a()
-	_, _ = digest.Write(fmt.Appendln(nil, boot, stat.Ino, birth(f, &stat))) // a hash never fails
-	return CacheID{Boot: digest.Sum64(), Mount: filesystemInstance(f, &stat)}, nil
+	return id, nil
+}
+
+func addressLimit() layout.Size {
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_AS, &limit) != nil {
+		return math.MaxUint64
+	}
+	return layout.Size(limit.Cur)
 }
 
 // extendFile is allocateFile where no single call both reserves and lengthens.
 // ftruncate can also shorten, so growers take turns on a lock file.
-func extendFile(f *os.File, span layout.Span) error {
+func extendFile(file *File, span layout.Span) error {
+	f := file.OS
 	if err := preallocate(f, span); err != nil {
 		return err
 	}
@@ -124,7 +132,7 @@ func extendFile(f *os.File, span layout.Span) error {
 	if err != nil || info.Size() >= int64(span.End()) {
 		return err
 	}
-	turn, err := openLockFile(filepath.Dir(f.Name()), "grow", info.Mode().Perm())
+	turn, err := openLockFile(file.Folder, "grow")
 	if err != nil {
 		return err
 	}
@@ -142,14 +150,9 @@ func extendFile(f *os.File, span layout.Span) error {
 }
 
 // openLockFile opens or makes an empty file in a store's directory of locks.
-func openLockFile(store, name string, mode fs.FileMode) (*os.File, error) {
-	dir := filepath.Join(store, LocksName)
-	if err := os.Mkdir(dir, DirectoryMode(mode)); err == nil {
-		_ = os.Chmod(dir, DirectoryMode(mode)) // only the umask is at stake
+func openLockFile(store *folder.Folder, name string) (*os.File, error) {
+	if _, err := store.MakeDirectory(LocksName); err != nil {
+		return nil, err
 	}
-	opened, err := os.OpenFile(filepath.Join(dir, name), os.O_RDONLY|os.O_CREATE, mode)
-	if err == nil {
-		_ = opened.Chmod(mode) // another user may own it, and has then done this
-	}
-	return opened, err
+	return store.OpenFile(filepath.Join(LocksName, name), os.O_RDONLY|os.O_CREATE)
 }

@@ -1,7 +1,0 @@
-//go:build !unix
-
-package meta
-
-import "io/fs"
-
-func ownerOf(fs.FileInfo) (user, group int, known bool) { return 0, 0, false }
