@@ -75,7 +75,8 @@ func leaveUnnamed(h *pmem.Heap) error {
 		}
 		m, err := h.TakeNew() // slots get their disk as they are reached
 		if errors.Is(err, pmem.ErrLimit) {
-			return fmt.Errorf("%w: a store has at most %d named clients; forget those that will not return", pmem.ErrLimit, pmem.MaxSlots-unnamedSlots)
+			return fmt.Errorf("%w: a store has at most %d clients, and %d named clients; forget those that will not return",
+				pmem.ErrLimit, pmem.MaxSlots, pmem.MaxSlots-unnamedSlots)
 		} else if err != nil {
 			return err
 		}
