@@ -1,7 +1,6 @@
 package allocator
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/nvstore/nvstore/pmem"
@@ -14,7 +13,7 @@ func (a *Arena) freeRetired() {
 
 // free takes blocks that the slot owns out of the bag, a chunk at a time.
 func (a *Arena) free(indexes []bagIndex) {
-	slices.SortFunc(indexes, func(x, y bagIndex) int { return cmp.Compare(a.word(x), a.word(y)) })
+	a.sortByOffset(indexes)
 	for len(indexes) > 0 {
 		c := chunkOf(a.block(indexes[0]))
 		e := loadChunkWord(a.m, c)
@@ -31,6 +30,18 @@ func (a *Arena) free(indexes []bagIndex) {
 	}
 }
 
+func (a *Arena) sortByOffset(indexes []bagIndex) {
+	var buffer [bagSize]uint64
+	sorted := buffer[:len(indexes)]
+	for i, index := range indexes {
+		sorted[i] = a.word(index)<<8 | uint64(index)
+	}
+	slices.Sort(sorted)
+	for i, key := range sorted {
+		indexes[i] = bagIndex(key)
+	}
+}
+
 // freeWord frees the leading blocks whose tags share a word, and returns their number.
 func (a *Arena) freeWord(e chunkWord, indexes []bagIndex) int {
 	first, ok := placeIn(e, a.block(indexes[0]))
@@ -38,14 +49,8 @@ func (a *Arena) freeWord(e chunkWord, indexes []bagIndex) int {
 		a.drop(indexes[0]) // only damage leads here; the checker reports what it orphaned
 		return 1
 	}
-	at, mask, count := first.tagsAt(), first.withTag(0, 0xffff), 1
-	for ; count < len(indexes) && chunkOf(a.block(indexes[count])) == first.chunk; count++ {
-		p, ok := placeIn(e, a.block(indexes[count]))
-		if !ok || p.tagsAt() != at {
-			break
-		}
-		mask = p.withTag(mask, 0xffff)
-	}
+	at := first.tagsAt()
+	mask, count := a.sharingWord(first, indexes)
 	// 1. Put this slot's number in the tags, so that step 3 can be detected.
 	mine := uint64(a.used) * 0x0001_0001_0001_0001 & mask
 	a.m.Update(at, mine, mask&^mine)
@@ -63,6 +68,20 @@ func (a *Arena) freeWord(e chunkWord, indexes []bagIndex) int {
 	return count
 }
 
+// sharingWord counts the leading blocks whose tags are in the word of the first, in order, and returns their bits.
+func (a *Arena) sharingWord(first place, indexes []bagIndex) (mask uint64, count int) {
+	info, at := &classes[first.class], a.block(indexes[0])
+	for p := first; count < len(indexes) && p.index < info.blocks; at = at.Plus(info.size) {
+		if a.block(indexes[count]) == at {
+			mask, count = p.withTag(mask, 0xffff), count+1
+		}
+		if p.index++; p.index%tagsPerWord == 0 {
+			break
+		}
+	}
+	return mask, count
+}
+
 // leave ends work on a protected chunk, and closes it if it was left empty.
 func (a *Arena) leave(c chunk, e chunkWord) {
 	empty := e.divided() && a.isEmpty(c, e.class())
@@ -72,11 +91,18 @@ func (a *Arena) leave(c chunk, e chunkWord) {
 	}
 }
 
-// isEmpty reads the table from its end, where a queue that drains has its last blocks.
+// isEmpty reads the table from its end, where a queue that drains has its last blocks;
+// or, in a chunk that this client is taking from, from the last block that it took.
 func (a *Arena) isEmpty(c chunk, of class) bool {
-	for _, word := range slices.Backward(a.m.Words(c.start(), int(classes[of].tagWords()))) {
-		if word != 0 {
-			return false
+	table, from := a.m.Words(c.start(), int(classes[of].tagWords())), 0
+	if cursor := a.cursor[of]; cursor.chunk == c {
+		from = min(int(cursor.index/tagsPerWord)+1, len(table))
+	}
+	for _, words := range [...][]uint64{table[:from], table[from:]} {
+		for i := len(words) - 1; i >= 0; i-- {
+			if words[i] != 0 {
+				return false
+			}
 		}
 	}
 	return true

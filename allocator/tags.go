@@ -10,13 +10,33 @@ func (a *Arena) pendingTag(mode tag) tag { return mode | tag(a.m.Slot()) }
 // spill moves the running operation's given blocks out of the bag.
 func (a *Arena) spill() {
 	kept := a.pending[:0]
+	var buffer [bagSize]bagIndex
+	leaving := buffer[:0]
 	for _, p := range a.pending {
 		if a.word(p)&given == 0 {
 			kept = append(kept, p)
-			continue
+		} else {
+			leaving = append(leaving, p)
 		}
-		a.retag(a.block(p), tagGiven)
-		a.drop(p)
+	}
+	for noted := chunk(0); len(leaving) > 0; {
+		at, count := a.block(leaving[0]), 1
+		if first, ok := placeIn(loadChunkWord(a.m, chunkOf(at)), at); ok {
+			if first.chunk != noted {
+				a.noteTagged(first.chunk)
+			}
+			var mask uint64
+			mask, count = a.sharingWord(first, leaving)
+			tags := uint64(a.pendingTag(tagGiven)) * 0x0001_0001_0001_0001 & mask
+			a.m.Update(first.tagsAt(), tags, mask&^tags)
+			noted = first.chunk
+		} else {
+			a.retag(at, tagGiven)
+		}
+		for _, p := range leaving[:count] {
+			a.drop(p)
+		}
+		leaving = leaving[count:]
 	}
 	a.pending = kept
 	a.spills++

@@ -22,6 +22,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/nvstore/nvstore/internal/crc"
+	"github.com/nvstore/nvstore/internal/multi"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/pmem"
 )
@@ -93,18 +95,48 @@ func (towers) newHeight(l list, p probe, few bool) level {
 
 func (towers) start(l list, p probe, f finger) (node, finger) {
 	for retries := (op.Retries{}); (p.order != 0 || !p.head) && !l.flat(); retries.Count(l.M, l.c.Root) {
-		w := l.descend(1, p, f)
-		if f = w.finger; w.pred == l.upperHead() {
+		var pred node
+		if pred, f = l.approach(&p, f); pred == l.upperHead() {
 			break
 		}
-		if l.Plan.Empty() || l.link(w.pred)&marks == 0 {
-			return w.pred, f
+		if l.Plan.Empty() || l.link(pred)&marks == 0 {
+			return pred, f
 		}
 		// An earlier part of the plan removes this node, whose tower still stands.
-		p = l.probeOf(w.pred)
+		p = l.probeOf(pred)
 		p.key = bytes.Clone(p.key)
 	}
 	return node(l.c.Root), f
+}
+
+// approach returns the last node of level 1 before a probe, as descend does. A plain search
+// need not unlink or help anybody on the way, which takes three quarters of descend's
+// instructions. So this only reads, and leaves to descend any link that is marked or held.
+func (l list) approach(p *probe, f finger) (node, finger) {
+	m, pred, beyond, hops := l.M, l.upperHead(), node(0), 0
+	for lv := l.top(); lv > 0; {
+		at := pred.at(lv)
+		word := m.Load(at)
+		curr := node(crc.Payload(word))
+		if hops++; !crc.ParityHolds(word) || word > multi.MaxValue || link(curr)&marks != 0 || hops > trustedHops {
+			w := l.descend(1, *p, f)
+			return w.pred, w.finger
+		}
+		// Going down too soon costs only time, so it does not matter if beyond has been freed and used again.
+		if curr == 0 || curr == beyond {
+			lv--
+			continue
+		}
+		if m.SetHazard(f.curr, uint64(curr)); m.Load(at) != word {
+			continue
+		}
+		if order := m.Load(curr.order()); order < p.order || order == p.order && l.compare(curr, *p) < 0 {
+			pred, f = curr, f.swapped()
+		} else {
+			beyond, lv = curr, lv-1
+		}
+	}
+	return pred, f
 }
 
 // descend is search at an upper level. It unlinks the marked nodes on its way down to it.

@@ -20,7 +20,13 @@ import (
 // Up to 100 new jobs of priority 0 are leased in one step. Others take a step each: those that
 // have been delayed or out before, or are in a group, and all jobs of a queue with a Rate.
 func (q *Queue) ReceiveBatch(ctx context.Context, limit int) ([]*Job, error) {
-	return q.receiveBatch(ctx, limit, math.MaxInt, 0)
+	return q.receiveBatch(ctx, nil, limit, math.MaxInt, 0)
+}
+
+// ReceiveBatchInto is ReceiveBatch of up to len(jobs) that reuses those Jobs, and the memory of
+// their bodies. It makes those that are nil, and returns the start of the slice.
+func (q *Queue) ReceiveBatchInto(ctx context.Context, jobs []*Job) ([]*Job, error) {
+	return q.receiveBatch(ctx, jobs, len(jobs), math.MaxInt, 0)
 }
 
 const borrowBytes = 4 << 20
@@ -35,82 +41,78 @@ func (q *Queue) Borrow(ctx context.Context, limit int, while time.Duration) ([]*
 	if while < 0 {
 		return nil, fmt.Errorf("%w: cannot borrow jobs for %v", nvstore.ErrLimit, while)
 	}
-	return q.receiveBatch(ctx, limit, borrowBytes, max(while, 1))
+	return q.receiveBatch(ctx, nil, limit, borrowBytes, max(while, 1))
 }
 
-// receiveBatch stops at a limit on jobs or on their bodies' bytes. A loan of 0 makes ordinary deliveries.
-func (q *Queue) receiveBatch(ctx context.Context, limit, byteLimit int, loan time.Duration) ([]*Job, error) {
+// receiveBatch stops at a limit on jobs or on their bodies' bytes. A loan of 0 makes ordinary
+// deliveries. It fills the spare Jobs first.
+func (q *Queue) receiveBatch(ctx context.Context, spare []*Job, limit, byteLimit int, loan time.Duration) ([]*Job, error) {
 	if limit < 1 {
 		return nil, fmt.Errorf("%w: a batch has at least one job, not %d", nvstore.ErrLimit, limit)
 	}
-	var batch []*Job
+	b := &batch{jobs: spare}
 	err := q.jobs.Await(ctx, q.store, func() error {
 		return q.run(func(x *op.Client) (err error) {
-			for size := 0; len(batch) < limit && size < byteLimit && err == nil; {
-				before := len(batch)
-				batch, err = q.leaseSome(x, batch, limit-len(batch), byteLimit-size, loan)
-				for _, job := range batch[before:] {
-					size += len(job.Body)
-				}
+			for b.leased < limit && b.bytes < byteLimit && err == nil {
+				err = q.leaseSome(x, b, limit-b.leased, byteLimit-b.bytes, loan)
 			}
-			if errors.Is(err, ErrEmpty) && len(batch) > 0 {
+			if errors.Is(err, ErrEmpty) && b.leased > 0 {
 				return nil
 			}
 			return err
 		})
 	})
-	return batch, err
+	return b.jobs[:b.leased], err
 }
 
-// leaseSome appends the jobs of one step to a batch.
-func (q *Queue) leaseSome(x *op.Client, batch []*Job, limit, byteLimit int, loan time.Duration) ([]*Job, error) {
-	var r run
-	err := q.jobs.ReceiveRun(x, limit, byteLimit, loan, &r)
+// leaseSome adds the jobs of one step to a batch.
+func (q *Queue) leaseSome(x *op.Client, b *batch, limit, byteLimit int, loan time.Duration) error {
+	err := q.jobs.ReceiveRun(x, limit, byteLimit, loan, b)
 	if errors.Is(err, jobs.ErrNoRun) {
-		job := new(Job)
-		if err := q.lease(x, job, jobs.Terms{Loan: loan}); err != nil {
-			return batch, err
+		if err = q.lease(x, b.job(b.leased), jobs.Terms{Loan: loan}); err == nil {
+			b.accept()
 		}
-		return append(batch, job), nil
-	} else if err != nil {
-		return batch, err
+		return err
 	}
-	batch = slices.Grow(batch, len(r.jobs))
-	for i := range r.jobs {
-		if trouble := r.jobs[i].begin(q, r.jobs[i].Body); trouble != nil {
-			err = trouble
-		} else {
-			batch = append(batch, &r.jobs[i])
+	for ; err == nil && b.run > 0; b.run-- {
+		job := b.jobs[b.leased]
+		if err = job.begin(q, job.Body); err == nil {
+			b.accept()
 		}
 	}
-	return batch, err
+	return err
 }
 
-// run is a jobs.Run. Its jobs share one allocation, and so do their small bodies.
-type run struct {
-	jobs   []Job
-	bodies []byte
+// batch is a jobs.Run. Its jobs are those that it has leased, those of the run in progress, and spare ones.
+type batch struct {
+	jobs        []*Job
+	leased, run int
+	bytes       int
 }
 
-func (r *run) Begin(count int) { r.jobs, r.bodies = make([]Job, 0, count), nil }
-
-func (r *run) Next(size int) (*jobs.Lease, []byte) {
-	const shared = 1 << 10
-	lease := &r.jobs[:len(r.jobs)+1][len(r.jobs)].lease
-	if size > shared {
-		return lease, nil
+func (b *batch) job(index int) *Job {
+	if index == len(b.jobs) {
+		b.jobs = append(b.jobs, nil)
 	}
-	if size > len(r.bodies) {
-		r.bodies = make([]byte, size*(cap(r.jobs)-len(r.jobs)))
+	if b.jobs[index] == nil {
+		b.jobs[index] = new(Job)
 	}
-	buffer := r.bodies[:0:size]
-	r.bodies = r.bodies[size:]
-	return lease, buffer
+	return b.jobs[index]
 }
 
-func (r *run) Keep(value []byte) {
-	r.jobs = r.jobs[:len(r.jobs)+1]
-	r.jobs[len(r.jobs)-1].Body = value
+func (b *batch) accept() { b.leased, b.bytes = b.leased+1, b.bytes+len(b.jobs[b.leased].Body) }
+
+func (b *batch) Begin() { b.run = 0 }
+
+func (b *batch) Next() (*jobs.Lease, []byte) {
+	job := b.job(b.leased + b.run)
+	job.ended = true // until its run has committed
+	return &job.lease, job.Body[:0]
+}
+
+func (b *batch) Keep(value []byte) {
+	b.jobs[b.leased+b.run].Body = value
+	b.run++
 }
 
 // AckAll acks up to 1,000 of this queue's jobs in one atomic step. If the lease of any has been

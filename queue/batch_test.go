@@ -44,9 +44,10 @@ func TestABatchIsReceivedAndEndedInOneStep(t *testing.T) {
 		values = append(values, slices.Repeat([]byte{byte(i)}, i*i%3000))
 	}
 	ids := must(f.EnqueueAll(t.Context(), values, Header("h", "v")))
+	reused := make([]*Job, 100)
 	for _, end := range []func([]*Job) error{q.ReleaseAll, q.AckAll} {
 		before := client.Last().Sequence
-		batch := must(q.ReceiveBatch(t.Context(), 100))
+		batch := must(q.ReceiveBatchInto(t.Context(), reused))
 		for i, job := range batch {
 			if job.ID != ids[i] || !slices.Equal(job.Body, values[i]) || job.Attempts != 1 || job.Headers["h"] != "v" {
 				t.Fatalf("job %d is %+v", i, job.Info)

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/internal/jobs"
@@ -95,10 +97,13 @@ func (d *Draft) join(store *session.Store, client *session.Client) bool {
 // EnqueueAll adds jobs that share their options, all or none. A key covers the whole batch: if
 // it is taken, nothing is added, there is no error, and the ids are those of the earlier jobs.
 func (q *Queue) EnqueueAll(ctx context.Context, bodies [][]byte, options ...Option) ([]ID, error) {
-	s := step{common: q.Draft(nil, options...)}
-	if s.Drafts, s.OneKey = make([]jobs.Draft, len(bodies)), len(bodies) > 1; s.OneKey && s.common.job.More != nil && s.common.job.More.Replace {
+	s := steps.Get().(*step)
+	defer s.reuse()
+	s.common = q.Draft(nil, options...)
+	if s.OneKey = len(bodies) > 1; s.OneKey && s.common.job.More != nil && s.common.job.More.Replace {
 		return nil, fmt.Errorf("%w: a batch with one key cannot replace a job", nvstore.ErrUnsupported)
 	}
+	s.Drafts = slices.Grow(s.Drafts, len(bodies))[:len(bodies)]
 	for i := range bodies {
 		s.Drafts[i], s.Drafts[i].Body = s.common.job, bodies[i]
 	}
@@ -145,6 +150,14 @@ type step struct {
 	jobs.Step
 	// common has their store and client, and whether any will not wait or is not valid.
 	common Draft
+}
+
+var steps = sync.Pool{New: func() any { return new(step) }}
+
+func (s *step) reuse() {
+	clear(s.Drafts)
+	*s = step{Step: jobs.Step{Drafts: s.Drafts[:0]}}
+	steps.Put(s)
 }
 
 func newStep(store *session.Store, client *session.Client, drafts []Draft) *step {

@@ -80,10 +80,9 @@ type Progress struct {
 
 // describe fills in all but Due and Result from a copy of a job's value.
 func (i *Info) describe(r *jobs.Record, state jobs.State, value []byte) error {
-	*i = Info{
-		ID: idOf(r.ID), Body: value, Priority: int(r.Priority), Attempts: int(r.Attempts),
-		Enqueued: r.Enqueued.Time(), State: State(state), Started: r.Started.Time(),
-	}
+	*i = Info{} // and then field by field: a literal this large is built on the stack and copied
+	i.ID, i.Body, i.Priority, i.Attempts = idOf(r.ID), value, int(r.Priority), int(r.Attempts)
+	i.Enqueued, i.State, i.Started = r.Enqueued.Time(), State(state), r.Started.Time()
 	if r.Plain() {
 		return nil
 	}

@@ -83,7 +83,7 @@ func (c *call) enter() error {
 	if err := c.x.Enter(c.part(countersPart)); err != nil {
 		return err
 	}
-	if c.tally().Read(settingsVersion) != c.settings.version {
+	if t := c.tally(); (c.settings.version != 0 || !t.IsZero(settingsVersion)) && t.Read(settingsVersion) != c.settings.version {
 		return c.loadSettings()
 	}
 	return nil
@@ -155,7 +155,7 @@ func (c *call) planGive(p part, key []byte, value op.Value) error {
 
 // unless returns an error, or nil if it is the expected one.
 func unless(err, expected error) error {
-	if err == nil || errors.Is(err, expected) {
+	if err == nil || err == expected || errors.Is(err, expected) { //nolint:errorlint // the usual case first
 		return nil
 	}
 	return err
@@ -164,4 +164,4 @@ func unless(err, expected error) error {
 // errNothing says that a search or a chore has found nothing.
 var errNothing = op.ErrNotFound
 
-func nothing(err error) bool { return errors.Is(err, errNothing) }
+func nothing(err error) bool { return err != nil && unless(err, errNothing) == nil }

@@ -116,6 +116,9 @@ func (c *call) planSetAside(o *obstacle) error {
 			return err
 		}
 	}
+	if o.part == leasedPart {
+		c.count(reclaimed, 1)
+	}
 	j.room = op.MaxKey // the reason is worth the reserve
 	return c.planBury(j, o.cause.Error())
 }

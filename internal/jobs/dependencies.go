@@ -173,6 +173,7 @@ func (c *call) linkOne(source *call, s *Source, e edge, index uint64) error {
 			}
 			source.count(edgesMade, 1)
 			source.count(edges, 1)
+			source.dependOn(acked)
 			c.x.Priority = allocator.Growing
 			defer func() { c.x.Priority = allocator.Draining }()
 			if err := c.planAddNote(append(sourceTable.key(nil, s.identity), s.Queue...), op.Value{}); err != nil {

@@ -38,7 +38,7 @@ func (q *Queue) ReceiveFollower(x *op.Client, of Receipt, lease *Lease, buffer [
 		if err := leader.cursor.Keep(); err != nil {
 			return err
 		}
-		shelf := shelfOf(leader.Group)
+		shelf := leader.groupShelf
 		if g, err := c.openShelf(shelf, nil); err != nil || g.led {
 			return errors.Join(err, op.ErrEmpty)
 		}

@@ -61,8 +61,12 @@ func (q *Queue) EndAll(x *op.Client, leases []*Lease, release bool) error {
 		return ErrLeaseLost
 	}
 	slices.SortFunc(leases, func(a, b *Lease) int { return cmp.Compare(a.place().serial, b.place().serial) })
-	list := make(ended, 0, endedSize*len(leases))
+	list, untouched := make(ended, 0, endedSize*len(leases)), first.untouched
 	for _, l := range leases {
+		if l.untouched != untouched {
+			untouched = 0
+		}
+		l.untouched = 0
 		word := l.place().serial
 		if l.loan {
 			word |= loanBit
@@ -83,7 +87,7 @@ func (q *Queue) EndAll(x *op.Client, leases []*Lease, release bool) error {
 			if err != nil {
 				return err
 			}
-			return x.Compose(func() error { return c.planEnding(key, list, value, release) })
+			return x.Compose(func() error { return c.planEnding(key, list, value, release, untouched) })
 		})
 		if err == nil {
 			_ = c.finishEnding(key, list)
@@ -92,9 +96,9 @@ func (q *Queue) EndAll(x *op.Client, leases []*Lease, release bool) error {
 	})
 }
 
-func (c *call) planEnding(key []byte, list ended, value op.Value, release bool) error {
+func (c *call) planEnding(key []byte, list ended, value op.Value, release bool, untouched uint64) error {
 	j, holder, seen, hazards := &c.job, big.Uint64(key[1:]), c.tally().Read(reclaimed), c.x.HazardMark()
-	for first := true; len(list) > 0; list, first = list.rest(), false {
+	for first := true; len(list) > 0 && untouched != seen+1; list, first = list.rest(), false {
 		at := place{shelf: holder, serial: list.serial()}
 		if !first && j.ID.Serial != at.serial && j.cursor.Next() == nil && c.load(j, leasedPart) == nil && j.place() == at && j.Deliveries == list.deliveries() {
 			continue

@@ -120,7 +120,8 @@ func (c *call) originOf(queue *catalog.Entry) uint64 {
 // describe makes a job of a draft, all but its serial and value. Its Due is 0 unless it is delayed.
 func (c *call) describe(j *job, d *Draft, now Instant) {
 	c.names = append(c.names[:0], d.Key...)
-	j.Record = Record{ID: ID{Origin: c.origin()}, Enqueued: now, Priority: d.Priority, Key: c.names}
+	j.Record = Record{}
+	j.ID.Origin, j.Enqueued, j.Priority, j.Record.Key = c.origin(), now, d.Priority, c.names
 	j.room, j.roomForIndex = op.MaxKey, true
 	if d.Delay > 0 {
 		j.dueAfter(c.Clock, d.Delay)
@@ -136,6 +137,9 @@ func (c *call) describe(j *job, d *Draft, now Instant) {
 	}
 	c.names = append(c.names, m.Group...)
 	j.Group, j.MaxAttempts, j.Timeout, j.envelope = c.names[len(d.Key):], int64(m.MaxAttempts), min(m.Timeout, longest), int64(len(m.envelope))
+	if len(j.Group) != 0 {
+		j.groupShelf = shelfOf(j.Group)
+	}
 	j.Enqueued, j.FirstReceived, j.Attempts = cmp.Or(m.Enqueued, now), m.FirstReceived, m.Attempts
 	if j.Expires = m.ExpireAt; m.ExpireAfter > 0 {
 		j.Expires = now.after(m.ExpireAfter)

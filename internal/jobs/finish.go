@@ -83,6 +83,9 @@ func (c *call) planCancelled(j *job, how ending) error {
 	if c.count(how.counter, 1); how.reason != "" && how.keep && c.settings.Retention != 0 {
 		j.fail(c.Clock.Wall(), how.reason)
 	}
+	if err := c.planVerdict(j.ID, cancelled); err != nil {
+		return err
+	}
 	return c.planFinished(j, cancelled, how.keep && c.settings.Retention != 0, nil)
 }
 
@@ -91,16 +94,20 @@ func (c *call) planCompleted(j *job, result *op.Value) error {
 	if err := c.planLetGo(j); err != nil {
 		return err
 	}
-	c.count(acked, 1)
+	// See planVerdict. Every edge is added by a round that acquires acked, so this needs no claim of its own.
+	var watched bool
+	c.tally().AddAfter(acked, 1, func() { watched = !c.tally().IsZero(edges) })
+	if watched {
+		if err := c.planVerdict(j.ID, completed); err != nil {
+			return err
+		}
+	}
 	return c.planFinished(j, completed, c.settings.Retention != 0 || result != nil, result)
 }
 
 func (c *call) planFinished(j *job, as list, keep bool, result *op.Value) error {
 	c.x.Wake(c.Departures())
 	c.x.Wake(c.EndOf(j.ID))
-	if err := c.planVerdict(j.ID, as); err != nil {
-		return err
-	}
 	if keep {
 		// A full store keeps no job, so that it can be drained. But it never drops a result.
 		if err := c.planKeep(j, as, result); !errors.Is(err, errNotKept) {

@@ -69,7 +69,7 @@ func (c *call) groupLimit() uint64 {
 	return uint64(c.settings.GroupLimit)
 }
 
-func (c *call) openGroup(j *job) (group, error) { return c.openShelf(shelfOf(j.Group), j.Group) }
+func (c *call) openGroup(j *job) (group, error) { return c.openShelf(j.groupShelf, j.Group) }
 
 func (c *call) openShelf(shelf uint64, name []byte) (group, error) {
 	g := group{shelf: shelf, name: name}

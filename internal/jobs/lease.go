@@ -20,6 +20,9 @@ type Lease struct {
 	buffer [recordSize + 10]byte
 	// loan says that the lease used no attempt.
 	loan bool
+	// untouched is 1 more than the counter reclaimed was before a run made this lease, until
+	// the lease is next used. While the counter stays the same, the lease is known to be there.
+	untouched uint64
 }
 
 // Record returns the job's record, with views that last until the lease is next changed.
@@ -29,7 +32,7 @@ func (l *Lease) keep(record []byte, loan bool) {
 	if l.record == nil {
 		l.record = l.buffer[:0]
 	}
-	l.record, l.loan = append(l.record[:0], record...), loan
+	l.record, l.loan, l.untouched = append(l.record[:0], record...), loan, 0
 }
 
 func (l *Lease) place() place       { return placeIn(l.record) }
@@ -90,6 +93,7 @@ func (c *call) findLease(j *job, at place, deliveries uint32) error {
 }
 
 func (c *call) planTakeLease(j *job, lease *Lease) error {
+	lease.untouched = 0
 	if err := c.findLease(j, lease.place(), lease.deliveries()); err != nil {
 		return err
 	}

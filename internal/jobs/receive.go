@@ -90,8 +90,10 @@ func (c *call) look(now time.Duration, kept bool) error {
 		return errUpkeep
 	}
 	t := c.tally()
-	version := t.Version(inReady)
-	if c.length(freshPart) == 0 && !c.unfiled() && t.Read(inReady) == 0 && t.Version(inReady) == version || c.paused() || c.rateWait() > 0 {
+	if c.paused() || c.rateWait() > 0 {
+		return op.ErrEmpty
+	}
+	if version := t.Version(inReady); c.length(freshPart) == 0 && !c.unfiled() && t.Read(inReady) == 0 && t.Version(inReady) == version {
 		return op.ErrEmpty
 	}
 	return nil
@@ -99,7 +101,7 @@ func (c *call) look(now time.Duration, kept bool) error {
 
 // unfiled reports whether a batch has committed whose jobs are not all in their lists.
 func (c *call) unfiled() bool {
-	return !c.stuck && (c.length(stagedPart) != 0 || c.tally().Read(releases) != 0)
+	return !c.stuck && (c.length(stagedPart) != 0 || !c.tally().IsZero(releases) && c.tally().Read(releases) != 0)
 }
 
 // Probe returns op.ErrEmpty if Receive would. It leases nothing.
@@ -109,9 +111,6 @@ func (q *Queue) Probe(x *op.Client) error {
 
 func (c *call) planReceive(buffer []byte, now time.Duration, terms *Terms) ([]byte, error) {
 	j := &c.job
-	if c.paused() {
-		return nil, op.ErrEmpty
-	}
 	if err := c.planTakeNext(j); err != nil {
 		return nil, err
 	}

@@ -21,10 +21,10 @@ var ErrNoRun = errors.New("the next job is not part of a run")
 
 // Run is where ReceiveRun puts its jobs.
 type Run interface {
-	// Begin starts again, for at most so many jobs.
-	Begin(count int)
-	// Next returns a new job's lease, and a buffer for a value of a size.
-	Next(size int) (*Lease, []byte)
+	// Begin starts again.
+	Begin()
+	// Next returns a new job's lease, and a buffer for its value.
+	Next() (*Lease, []byte)
 	// Keep accepts that job.
 	Keep(value []byte)
 }
@@ -38,11 +38,14 @@ func (q *Queue) ReceiveRun(x *op.Client, limit, byteLimit int, loan time.Duratio
 		err := c.receiving(func(now time.Duration) error {
 			t := c.tally()
 			versions := [...]uint64{t.Version(inReady), t.Version(skipped)}
+			if c.unfiled() {
+				return errUpkeep
+			}
 			count := min(limit, MaxRun, c.length(freshPart))
-			if count < 2 || t.Read(inReady) != 0 || c.unfiled() || c.settings.Rate.Count != 0 {
+			if count < 2 || t.Read(inReady) != 0 || c.settings.Rate.Count != 0 {
 				return ErrNoRun
 			}
-			into.Begin(count)
+			into.Begin()
 			c.begin(backup.Receive)
 			x.Priority = allocator.Growing // the reserve is for one job at a time
 			err := x.ComposeOnce(func() error {
@@ -72,7 +75,7 @@ func (q *Queue) ReceiveRun(x *op.Client, limit, byteLimit int, loan time.Duratio
 
 func (c *call) planRun(limit, byteLimit int, now time.Duration, terms *Terms, into Run) error {
 	const rowsForTheRest = 24
-	j, count := &c.job, 0
+	j, count, untouched := &c.job, 0, c.tally().Read(reclaimed)+1
 	var chain nvlist.Cursor
 	bound := place{shelf: c.holder() + 1} // the chain must end before this place
 	if err := c.line.Open(c.x, c.part(freshPart), op.Front); err != nil {
@@ -88,7 +91,7 @@ func (c *call) planRun(limit, byteLimit int, now time.Duration, terms *Terms, in
 			c.x.Plan.Room() < rowsForTheRest || c.x.SpareHazards() < rowsForTheRest {
 			break
 		}
-		lease, buffer := into.Next(len(j.Value.Bytes))
+		lease, buffer := into.Next()
 		value, damage := j.AppendTo(buffer)
 		if damage != nil {
 			break
@@ -102,6 +105,7 @@ func (c *call) planRun(limit, byteLimit int, now time.Duration, terms *Terms, in
 			bound, err = c.planFirstOfRun(&chain, bound)
 		}
 		lease.keep(c.encoded, terms.Loan != 0)
+		lease.untouched = untouched
 		if into.Keep(value); err == nil {
 			err = c.planUnpost(j.ID.Serial)
 		}

@@ -78,6 +78,7 @@ type extras struct {
 	MaxAttempts   int64
 	envelope      int64 // the bytes of the value that come before the body
 	Group         []byte
+	groupShelf    uint64 // stored after the flags' fields, if there is a Group
 	progress      []byte
 	failures      []byte
 	flags         flags
@@ -190,6 +191,9 @@ func (e *extras) appendAll(b []byte) []byte {
 			b = append(big.AppendUint16(b, uint16(len(text))), text...)
 		}
 	}
+	if len(e.Group) != 0 {
+		b = big.AppendUint64(b, e.groupShelf)
+	}
 	return b
 }
 
@@ -236,7 +240,10 @@ func (e *extras) decode(b []byte) (rest []byte, ok bool) {
 	}
 	*e = extras{
 		Instant(numbers[0]), Instant(numbers[1]), Instant(numbers[2]), time.Duration(numbers[3]), numbers[4], numbers[5],
-		texts[0], texts[1], texts[2], flags(present) &^ fieldFlags,
+		texts[0], 0, texts[1], texts[2], flags(present) &^ fieldFlags,
+	}
+	if len(e.Group) != 0 {
+		e.groupShelf = in.word() | firstGroupShelf
 	}
 	return in.rest, !in.failed && present < uint64(waits)<<1 && e.envelope >= 0 &&
 		len(e.Group) <= MaxGroup && len(e.progress) <= maxProgressSize && len(e.failures) <= maxFailuresSize

@@ -85,7 +85,7 @@ func (c *call) enrol(s *census, j *job) {
 	if len(j.Group) == 0 || j.list != grouped && !j.list.running() && !j.is(leads) {
 		return
 	}
-	shelf := shelfOf(j.Group)
+	shelf := j.groupShelf
 	if s.groups[shelf] == nil {
 		s.groups[shelf] = &group{shelf: shelf, name: slices.Clone(j.Group)}
 	}

@@ -72,7 +72,7 @@ type outlook struct {
 
 func (c *call) upkeepDue(now time.Duration) bool {
 	o := c.outlook.Load()
-	return now >= o.dueAt || c.tally().Version(inDelayed) != o.version || c.length(stagedPart) != 0
+	return now >= o.dueAt || c.tally().Version(inDelayed) != o.version
 }
 
 // Upkeep does all that is due.

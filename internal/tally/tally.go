@@ -58,12 +58,28 @@ var offsets = func() (of [256]uint16) {
 func (t Tally) at(c Counter) pmem.Offset { return t.root + pmem.Offset(offsets[c]) }
 
 // Read returns a count, as the client's plan would leave it.
-func (t Tally) Read(c Counter) uint64 {
-	word := t.x.Plan.Read(t.at(c))
+func (t Tally) Read(c Counter) uint64 { return t.checked(c, t.x.Plan.Read(t.at(c))) }
+
+func (t Tally) checked(c Counter, word uint64) uint64 {
 	if pack(word>>checkBits) != word {
-		pmem.Damaged(t.at(c), "a counter fails its check")
+		t.damaged(c)
 	}
 	return word >> checkBits
+}
+
+//go:noinline
+func (t Tally) damaged(c Counter) { pmem.Damaged(t.at(c), "a counter fails its check") }
+
+// IsZero reports whether a count is 0, and no round holds it. It costs a sixth of Read, and does not see the plan.
+func (t Tally) IsZero(c Counter) bool { return t.x.M.Load(t.at(c)) == 0 }
+
+// AddAfter is Add that calls look after it has read the count, and makes the plan fail if any
+// round has so much as acquired the counter since. The plan must not have changed it yet.
+func (t Tally) AddAfter(c Counter, delta int, look func()) {
+	cell := t.x.Plan.ReadCell(t.at(c))
+	count := t.checked(c, cell.Value)
+	look()
+	t.x.Plan.ClaimExact(t.at(c), cell, pack((count+uint64(delta))&maxCount))
 }
 
 // Version changes whenever a counter does, even back to what it was.
