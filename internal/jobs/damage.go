@@ -64,7 +64,7 @@ func (c *call) setAside(err error) error {
 
 // dropStrayIndex walks the index for the note of a job whose record was unreadable.
 func (c *call) dropStrayIndex() {
-	for t := delayedIndex; t <= keptIndex; t++ {
+	for _, t := range [...]table{delayedIndex, readyIndex, groupedIndex, detachedIndex, keptIndex} {
 		_ = c.eachNote(t.key(nil), 1, func(key, _ []byte) error {
 			return unless(c.doBare(func() error {
 				return c.chore(func() error {

@@ -21,12 +21,14 @@ import (
 
 // groupState is the rest of a group's note's key, after its shelf:
 //
-//	0  running  8 bytes   bit 63: a job leads
+//	0  running  8 bytes   bit 63: a job leads; bit 62: some may be in grouped
 //	8  due      8 bytes   its rate's state, or 0
 type groupState struct {
 	running uint64
 	led     bool
-	due     Instant
+	// queued spares a group that has no backlog the search of a list in which others may have millions.
+	queued bool
+	due    Instant
 }
 
 const groupPrefix = 9
@@ -35,12 +37,15 @@ func (s groupState) key(buffer []byte, shelf uint64) []byte {
 	if s.led {
 		s.running |= 1 << 63
 	}
+	if s.queued {
+		s.running |= 1 << 62
+	}
 	return groupTable.key(buffer, shelf, s.running, uint64(s.due))
 }
 
 func groupStateIn(in reader) groupState {
 	running := in.word()
-	return groupState{running &^ (1 << 63), running>>63 != 0, Instant(in.word())}
+	return groupState{running &^ (3 << 62), running>>63 != 0, running>>62&1 != 0, Instant(in.word())}
 }
 
 // group is a group in a plan. Nothing may change the notes between openGroup and planGroup.
@@ -87,21 +92,22 @@ func (c *call) openShelf(shelf uint64, name []byte) (group, error) {
 func (c *call) planGroup(g *group, arriving *job) (arrivalLeads bool, err error) {
 	next, promoted := &c.successor, false
 	if !g.led && g.running < c.groupLimit() {
-		err := c.seek(next, parkedPart, place{shelf: g.shelf})
-		if promoted = err == nil && next.shelf == g.shelf; unless(err, errNothing) != nil {
-			return false, err
+		if g.queued {
+			err := c.seek(next, parkedPart, place{shelf: g.shelf})
+			if g.queued = err == nil && next.shelf == g.shelf; unless(err, errNothing) != nil {
+				return false, err
+			} else if !g.queued {
+				// A producer that saw the group without room may be adding a job. Were both
+				// plans to commit, that job would wait in a group that does not know of it.
+				next.cursor.KeepGap()
+			}
 		}
-		if arriving != nil {
-			// A job that has been out goes before one that joined late, when its delay ended.
-			arrivalLeads = !promoted || arriving.ID.Serial < next.ID.Serial || arriving.Deliveries > 0 && next.Deliveries == 0
-			promoted = !arrivalLeads
-		} else if !promoted {
-			// A producer that saw the group without room may be adding a job. Were both
-			// plans to commit, that job would wait in a group that nobody leads.
-			next.cursor.KeepGap()
-		}
+		// A job that has been out goes before one that joined late, when its delay ended.
+		arrivalLeads = arriving != nil && (!g.queued || arriving.ID.Serial < next.ID.Serial || arriving.Deliveries > 0 && next.Deliveries == 0)
+		promoted = g.queued && !arrivalLeads
 		g.led = arrivalLeads || promoted
 	}
+	g.queued = g.queued || arriving != nil && !arrivalLeads
 	if err := c.planStoreGroup(g); err != nil || !promoted {
 		return arrivalLeads, err
 	}

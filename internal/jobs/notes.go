@@ -15,6 +15,8 @@ type table uint8
 const (
 	// An index note's key is a job's serial, shelf and tick.       lists.go
 	delayedIndex table = iota
+	// The group table is no index. It comes early since a search of a skip list is quickest near its start.
+	groupTable // a group's shelf and state, with its name as value    groups.go
 	readyIndex
 	groupedIndex
 	detachedIndex
@@ -23,7 +25,6 @@ const (
 	signpostTable  // maxSerial less a serial, and the node's offset    fresh.go
 	settingsTable  // one note, with JSON as its value                 settings.go
 	attributeTable // a name, with a value                             attributes.go
-	groupTable     // a group's shelf and state, with its name as value groups.go
 	endingTable    // a holder and a lease, with a list as value        endings.go
 	gateTable      // a serial and two counts                          dependencies.go
 	linkingTable   // a serial and an origin
@@ -38,6 +39,8 @@ const (
 	tickTable   // and a schedule's name                               schedules.go
 	tables
 )
+
+func (t table) isIndex() bool { return t <= keptIndex && t != groupTable }
 
 // key starts a key of the table, with words.
 func (t table) key(buffer []byte, words ...uint64) []byte {

@@ -26,8 +26,8 @@ var counterNames = [tally.Counters]string{
 }
 
 var tableNames = [tables]string{
-	"index of delayed", "index of ready", "index of grouped", "index of detached", "index of kept", "signpost", "settings",
-	"attribute", "group", "ending", "gate", "linking", "edge", "verdict", "source", "schedule", "expiry", "rest", "tick",
+	"index of delayed", "group", "index of ready", "index of grouped", "index of detached", "index of kept", "signpost", "settings",
+	"attribute", "ending", "gate", "linking", "edge", "verdict", "source", "schedule", "expiry", "rest", "tick",
 }
 
 // Part returns the name of a part.
@@ -60,7 +60,7 @@ func (Legend) Explain(index int, f *op.Figure) {
 		f.Role, f.Key = counterNames[tally.Counter(f.Key[0])%tally.Counters]+":", nil
 	case p == notesPart && len(f.Key) > 0 && table(f.Key[0]) < tables:
 		t, in := table(f.Key[0]), reader{rest: f.Key}
-		if f.Role, f.Key = tableNames[t], nil; t <= keptIndex {
+		if f.Role, f.Key = tableNames[t], nil; t.isIndex() {
 			f.Role = fmt.Sprintf("job %d", in.word()&maxSerial)
 		}
 		if t != groupTable {

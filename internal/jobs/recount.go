@@ -90,7 +90,7 @@ func (c *call) enrol(s *census, j *job) {
 		s.groups[shelf] = &group{shelf: shelf, name: slices.Clone(j.Group)}
 	}
 	g := s.groups[shelf]
-	if g.led = g.led || j.is(leads); j.list.running() {
+	if g.led, g.queued = g.led || j.is(leads), g.queued || j.list == grouped; j.list.running() {
 		g.running++
 	}
 }
@@ -103,7 +103,7 @@ func (c *call) enrolNote(s *census, key []byte) error {
 	s.notes[t]++
 	err := c.x.Observe(func() (err error) {
 		switch in := in; {
-		case t <= keptIndex:
+		case t.isIndex():
 			fits, err = c.indexFits(key)
 		case t == signpostTable:
 			fits = c.tally().Read(counted) != 0
@@ -115,7 +115,7 @@ func (c *call) enrolNote(s *census, key []byte) error {
 			in.bytes(1)
 			shelf, stored := in.word(), groupStateIn(reader{rest: key[min(groupPrefix, len(key)):]})
 			g := cmp.Or(s.groups[shelf], new(group))
-			fits = stored.running == g.running && stored.led == g.led
+			fits = stored.running == g.running && stored.led == g.led && (stored.queued || !g.queued)
 			g.exists = fits
 		case t == gateTable:
 			err = c.seekAt(&c.job, parkedPart, place{shelf: blockedShelf, serial: in.word() & maxSerial})
@@ -140,7 +140,7 @@ func (c *call) enrolNote(s *census, key []byte) error {
 // indexFits reports whether an index note leads to a job that should have it.
 func (c *call) indexFits(key []byte) (bool, error) {
 	t, in, j := table(key[0]), reader{rest: key}, &c.job
-	serial, p := in.word()&maxSerial, lists[[...]list{delayed, ready, grouped, detached, completed}[t]].part
+	serial, p := in.word()&maxSerial, lists[[...]list{delayedIndex: delayed, readyIndex: ready, groupedIndex: grouped, detachedIndex: detached, keptIndex: completed}[t]].part
 	err := c.seekAt(j, p, place{in.word(), in.word(), serial})
 	return err == nil && lists[j.list].index == t && c.indexed(j), unless(err, errNothing)
 }
