@@ -72,7 +72,8 @@ func Find(h *pmem.Heap, name string, except pmem.Slot) (pmem.Slot, bool) {
 // one sees the other.
 func (r *Record) Claim(name string) bool {
 	m := r.m
-	r.setHead(0)
+	m.SetOwn(headField, head(0).stored())
+	r.head = 0
 	for f := range pmem.Field(2 * recordSize) {
 		m.Draft(recordFields+f, 0)
 	}

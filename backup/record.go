@@ -136,10 +136,8 @@ func (r *Record) headFitsOutcome() bool {
 	return last <= r.Sequence() && (r.IsChore() || (r.State() == succeeded) == (last != 0 && last == r.Sequence()))
 }
 
-func (r *Record) setHead(h head) {
-	r.m.SetOwn(headField, crc.WithParity(uint64(h)))
-	r.head = h
-}
+
+func (h head) stored() uint64 { return crc.WithParity(uint64(h)) }
 
 // structure returns 0 or 1: the one that took effect last, or else the other.
 func (h head) structure(last bool) pmem.Field {
@@ -180,7 +178,8 @@ func (r *Record) Begin(op Operation) {
 	own.Set(f+rootWord, uint64(op.Root))
 	own.Set(f+sequenceWord, uint64(h>>sequenceShift))
 	clearWitnesses(own)
-	r.setHead(h)
+	r.m.SetOwn(headField, h.stored())
+	r.head = h
 }
 
 // prepareResult empties a structure's result, and gives it the bookmark.
@@ -201,7 +200,9 @@ func (r *Record) prepareResult(f pmem.Field) {
 // BeginChore records housekeeping as pending. It leaves the outcomes and the sequence alone.
 func (r *Record) BeginChore() {
 	clearWitnesses(r.m.Drafts())
-	r.setHead(r.head&^stateMask | choreBit | head(Pending))
+	h := r.head&^stateMask | choreBit | head(Pending)
+	r.m.SetOwn(headField, h.stored())
+	r.head = h
 }
 
 func clearWitnesses(own pmem.Drafts) {
@@ -272,7 +273,8 @@ func (r *Record) decide(tookEffect bool, note head) {
 			h ^= currentBit
 		}
 	}
-	r.setHead(h)
+	r.m.SetOwn(headField, h.stored())
+	r.head = h
 }
 
 // Settle acts on the verdict: it hands over the operation's blocks and lets go of the old result.

@@ -71,7 +71,7 @@ func (s status) oddness() status { return status(bits.OnesCount64(uint64(s)) & 1
 // those of format 1 have not. If so, the word after the back anchor's cells is not 0.
 func (l chromo) hasParity() bool { return l.M.Load(l.anchor(op.Back).item()) != 0 }
 
-// expectParity verifies the status of an anchor, or of a List's node that has not been removed.
+// expectParity verifies the status of a List's node that has not been removed.
 func (l chromo) expectParity(n node, s status) {
 	if s.oddness() != 0 && l.hasParity() {
 		pmem.Damaged(n.owner(), "a node's status fails its check")

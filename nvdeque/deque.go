@@ -89,8 +89,9 @@ func (Deque) Len(x *op.Client, c *op.Container) int {
 		front := x.Plan.ReadCell(l.anchor(op.Front).owner())
 		back := x.Plan.Read(l.anchor(op.Back).owner())
 		if x.M.Load(l.anchor(op.Front).owner().Plus(pmem.WordSize)) == front.Stamp {
-			l.expectParity(l.anchor(op.Front), status(front.Value))
-			l.expectParity(l.anchor(op.Back), status(back))
+			if status(front.Value^back).oddness() != 0 && l.hasParity() {
+				pmem.Damaged(c.Root, "a deque's length fails its check")
+			}
 			return int((front.Value>>countShift + back>>countShift) & (multi.MaxValue >> countShift))
 		}
 	}

@@ -49,7 +49,9 @@ func (c *Cursor) Load(e *op.Element) error {
 
 // ExpectAbsence raises damage if a damaged node may have misled Open. It is for a caller
 // who will act on the absence of the key that it opened the cursor with.
-func (c *Cursor) ExpectAbsence(from []byte) { c.l.expectAbsence(c.w, towers{}.place(c.l, from)) }
+func (c *Cursor) ExpectAbsence(from []byte) {
+	c.l.expectAbsence(c.w.pred, c.w.curr, prefix(from))
+}
 
 // Gone reports whether the element has been removed since it was found.
 func (c *Cursor) Gone() bool { return c.l.link(c.w.curr)&marks != 0 }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/nvstore/nvstore/allocator"
 	"github.com/nvstore/nvstore/backup"
+	"github.com/nvstore/nvstore/internal/crc"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/pmem"
 )
@@ -130,7 +131,10 @@ func (l list) compare(n node, p probe) int {
 func (l list) advance(pred node, lv level, h pmem.Hazard) (curr node, next link, ok bool) {
 	for hops := newBudget(l.M); ; hops.spend(pred) {
 		word := l.Plan.Read(pred.at(lv))
-		seen := linkIn(pred.at(lv), word)
+		if !crc.ParityHolds(word) {
+			damagedLink(pred.at(lv))
+		}
+		seen := link(crc.Payload(word))
 		if curr = seen.node(); curr == 0 || seen&marks != 0 {
 			return 0, 0, seen&marks == 0
 		}
@@ -138,9 +142,12 @@ func (l list) advance(pred node, lv level, h pmem.Hazard) (curr node, next link,
 		if l.Protect(h, curr.next()); l.Plan.Read(pred.at(lv)) != word {
 			continue
 		}
-		if next = l.linkAt(curr, lv); next&marks == 0 {
-			return curr, next, true
+		// An unmarked link is verified when it is followed. A CAS that expects a damaged one fails.
+		onward := l.Plan.Read(curr.at(lv))
+		if link(onward)&marks == 0 {
+			return curr, link(crc.Payload(onward)), true
 		}
+		next = linkIn(curr.at(lv), onward)
 		if lv == 0 && !l.Plan.Empty() {
 			// curr is deleted and should be unlinked, but pred's link to it may exist only in
 			// the plan, where a CAS cannot change it. Give the plan up: the caller searches
@@ -209,7 +216,11 @@ func (l list) load(w window, h pmem.Hazard, e *op.Element) bool {
 // find is the paper's Find, with the element.
 func (l list) find(p probe, f finger, value pmem.Hazard, e *op.Element) window {
 	for retries := (op.Retries{}); ; retries.Count(l.M, l.c.Root) {
-		if w := l.searchKey(p, f); !w.found || l.load(w, value, e) {
+		w := l.search(p, f)
+		if !w.found {
+			l.expectAbsence(w.pred, w.curr, p.order)
+		}
+		if !w.found || l.load(w, value, e) {
 			return w
 		}
 	}

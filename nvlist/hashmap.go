@@ -141,7 +141,7 @@ func (l list) linkHead(head node, bucket uint64) bool {
 	if !ok || w.found {
 		return w.curr == head
 	}
-	l.expectAbsence(w, p)
+	l.expectAbsence(w.pred, w.curr, p.order)
 	l.claimLink(w.pred.next(), link(w.curr), link(head))
 	l.claimLink(head.next(), unlinked, link(w.curr))
 	_, linked := l.Plan.Run()

@@ -182,13 +182,13 @@ func (l list) each(from probe, visit func(window) bool) {
 	f, retries := l.finger(), op.Retries{}
 	w := l.search(from, f)
 	if !w.found && len(from.key) != 0 {
-		l.expectAbsence(w, from)
+		l.expectAbsence(w.pred, w.curr, from.order)
 	}
 	for visited := false; w.curr != 0; {
 		order := l.M.Load(w.curr.order())
 		if l.isHead(order) {
 			l.expectBucket(w.curr, order)
-		} else if !visited && !visit(w) {
+		} else if l.expectItem(w.curr, order); !visited && !visit(w) {
 			return
 		}
 		if curr, next, ok := l.advance(w.curr, 0, w.finger.pred); ok {

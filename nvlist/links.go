@@ -14,10 +14,12 @@ func (k link) stored() uint64 { return crc.WithParity(uint64(k)) }
 // linkIn returns the link in a word that was read at some place.
 func linkIn(at pmem.Offset, word uint64) link {
 	if !crc.ParityHolds(word) {
-		pmem.Damaged(at, "a link fails its check")
+		damagedLink(at)
 	}
 	return link(crc.Payload(word))
 }
+
+func damagedLink(at pmem.Offset) { pmem.Damaged(at, "a link fails its check") }
 
 func (l list) link(n node) link { return l.linkAt(n, 0) }
 

@@ -65,9 +65,12 @@ func (l list) locate(from op.End) (window, error) {
 		if err := op.CheckKey(from.Key); err != nil {
 			return window{}, err
 		}
-		if w := l.searchKey(l.place(l, from.Key), l.finger()); w.found {
+		p := l.place(l, from.Key)
+		w := l.search(p, l.finger())
+		if w.found {
 			return w, nil
 		}
+		l.expectAbsence(w.pred, w.curr, p.order)
 		return window{}, op.ErrNotFound
 	}
 	if l.isHead(0) {
@@ -106,7 +109,7 @@ func (l list) give(key []byte, value *op.Value) error {
 		return err
 	}
 	p := l.place(l, key)
-	w := l.searchKey(p, l.finger())
+	w := l.search(p, l.finger())
 	if w.found {
 		// ErrExists is the whole move's answer, so there must be one instant at which the
 		// earlier parts could have run and the key was here. Suppose that an earlier part
@@ -124,6 +127,7 @@ func (l list) give(key []byte, value *op.Value) error {
 		}
 		return op.ErrExists
 	}
+	l.expectAbsence(w.pred, w.curr, p.order)
 	n, err := l.newNode(p, w.few, value)
 	if err != nil {
 		return err

@@ -20,42 +20,34 @@ func (b *budget) spend(at node) {
 	}
 }
 
-// searchKey is search for a caller who will act on a key's absence.
-func (l list) searchKey(p probe, f finger) window {
-	w := l.search(p, f)
-	if !w.found {
-		l.expectAbsence(w, p)
+// expectAbsence verifies the two comparisons that made a window, for a caller who will
+// act on a key's absence. Sought is the probe's order. A search does not verify the
+// nodes that it passes, but one that misleads it ends up in its window: as curr if
+// it seems greater than it is, and as pred if less.
+func (l list) expectAbsence(pred, curr node, sought uint64) {
+	if pred != node(l.c.Root) {
+		l.expectComparable(pred, sought)
 	}
-	return w
-}
-
-// expectAbsence verifies the two comparisons that made a window. A search does not
-// verify the nodes that it passes, but one that misleads it ends up in its window:
-// as curr if it seems greater than it is, and as pred if less.
-func (l list) expectAbsence(w window, p probe) {
-	if w.pred != node(l.c.Root) {
-		l.expectComparable(w.pred, p)
-	}
-	if w.curr != 0 {
-		l.expectComparable(w.curr, p)
+	if curr != 0 {
+		l.expectComparable(curr, sought)
 	}
 }
 
-func (l list) expectComparable(n node, p probe) {
+func (l list) expectComparable(n node, sought uint64) {
 	order := l.M.Load(n.order())
 	if l.isHead(order) {
 		l.expectBucket(n, order)
 		return
 	}
 	fits := l.place(l, l.KeyAt(n.item())).order == order
-	if fits && order != p.order {
+	if fits && order != sought {
 		return
 	}
 	// A damaged key matters only if the order left the comparison to it.
 	switch sound := l.KeyIsSound(n.item(), l.c.Salt()); {
 	case sound && !fits:
 		pmem.Damaged(n.order(), "a node's header does not fit its key")
-	case !sound && order == p.order:
+	case !sound && order == sought:
 		pmem.Damaged(n.item(), "a key or its header fails its checksum")
 	}
 }
@@ -64,5 +56,12 @@ func (l list) expectComparable(n node, p probe) {
 func (l list) expectBucket(n node, order uint64) {
 	if bucket := bits.Reverse64(order); bucket>>l.level() != 0 || l.head(bucket) != n {
 		pmem.Damaged(n.order(), "a link leads to no bucket")
+	}
+}
+
+// expectItem is the converse. The order of a map's node may be a bucket's but for its lowest bit.
+func (l list) expectItem(n node, order uint64) {
+	if order<<maxLevel == 1<<maxLevel && l.isHead(0) && !l.KeyIsSound(n.item(), l.c.Salt()) {
+		pmem.Damaged(n.order(), "a bucket has the wrong order")
 	}
 }

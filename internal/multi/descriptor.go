@@ -102,19 +102,11 @@ func (d *Descriptor) Next() Round {
 	return 1
 }
 
-// advance returns the reference of the next round, which the caller then stores.
-func (d *Descriptor) advance() reference {
-	latest := state(d.m.Own(stateField)).round()
-	if latest == lastRound {
-		latest = d.wrap()
+// noteWrap comes before each round 1. All but the slot's first follow lastRound.
+func (d *Descriptor) noteWrap() {
+	if state(d.m.Own(stateField)).round() == lastRound {
+		d.m.SetOwn(wrappedField, 1)
 	}
-	return d.reference(latest + 1)
-}
-
-//go:noinline
-func (d *Descriptor) wrap() Round {
-	d.m.SetOwn(wrappedField, 1)
-	return 0
 }
 
 // hasBegun reports whether a slot whose state is s has ever begun a round.
@@ -138,7 +130,10 @@ func (d *Descriptor) Status() (Round, Phase) {
 
 // FreshStamp returns a stamp that no cell has had, or will be given by anybody else.
 func (d *Descriptor) FreshStamp() uint64 {
-	self := d.advance()
+	self := d.reference(d.Next())
+	if self.round() == 1 {
+		d.noteWrap()
+	}
 	d.m.SetOwn(stateField, uint64(self.state(Initial, 0)))
 	return uint64(self)
 }

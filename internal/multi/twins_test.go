@@ -48,7 +48,7 @@ func runAsHelperWould(p *Plan) (failed pmem.Offset, ok bool) {
 
 // publish makes a plan its slot's round, and acquires nothing.
 func publish(p *Plan) reference {
-	self := p.d.advance()
+	self := p.d.reference(p.d.Next())
 	p.write(self, new(script))
 	p.m.SetOwn(stateField, uint64(self.state(Acquire, 0)))
 	return self

@@ -16,7 +16,10 @@ func (p *Plan) initiate() (failed pmem.Offset, ok bool) {
 	if d.script == nil {
 		d.script = new(script)
 	}
-	self := d.advance()
+	self := d.reference(d.Next())
+	if self.round() == 1 {
+		d.noteWrap()
+	}
 	// The new round number tells helpers that the descriptor is being rewritten.
 	m.Draft(stateField, uint64(self.state(Initial, 0)))
 	swaps := p.write(self, d.script)

@@ -158,6 +158,11 @@ func TestEveryFlippedBitGivesTheRightAnswerOrAnError(t *testing.T) {
 	if *soak {
 		stride = 1
 	}
+	for name := range alwaysFlipped {
+		if !slices.ContainsFunc(s.words, func(w storedWord) bool { return w.name == name }) {
+			t.Errorf("the store has no word %q", name)
+		}
+	}
 	for _, w := range s.words {
 		var wrongBits []int
 		var example string
@@ -183,5 +188,16 @@ func TestEveryFlippedBitGivesTheRightAnswerOrAnError(t *testing.T) {
 	t.Logf("%d flips in %d words; check noticed %d", flips, len(s.words), noticed)
 }
 
-// alwaysFlipped has a bit for each safeguard, which the ordinary slice must not miss.
-var alwaysFlipped = map[string][]int{}
+// alwaysFlipped has bits that few others are like, which the ordinary slice must not miss.
+var alwaysFlipped = map[string][]int{
+	"the number of slots": {0, 1, 2},
+	"roots+80":            {0, 2}, // the directory cells in use
+	"directory+0":         {0, 44},
+	"slot 0+0":            {0, 3, 8}, // a named client's head: its state, its current record, its sequence
+	"slot 0+48":           {0, 8},    // its name's length and flag
+	"slot 0+512":          {0},       // its name
+	"deque block 1+0":     {2},       // the length
+	"map block 2+24":      {0},       // a bucket's order
+	"set block 2+0":       {0},       // a node's mark
+	"set block 2+48":      {0},       // its key
+}

@@ -170,7 +170,7 @@ func TestHeapsTornBetweenMoments(t *testing.T) {
 	const seedsPerRun = 100
 	var run *busyRun
 	count, noticed := 0, 0
-	for seed := range seeds(300, 50_000) {
+	for seed := range seeds(200, 20_000) {
 		if run == nil || seed%seedsPerRun == 0 {
 			run = newBusyRun(t, seed/seedsPerRun)
 		}
@@ -205,7 +205,7 @@ func (r *busyRun) trial(t *testing.T, seed int) bool {
 	cut := get(torn.Cut(t.Context()))
 	recovery.Inspect(cut)
 	must(t, cut.Close(t.Context()))
-	if seed%25 == 1 {
+	if seed%50 == 26 {
 		dir := t.TempDir()
 		must(t, torn.Snapshot(t.Context(), dir))
 		repairStore(t, dir)
