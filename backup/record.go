@@ -136,7 +136,6 @@ func (r *Record) headFitsOutcome() bool {
 	return last <= r.Sequence() && (r.IsChore() || (r.State() == succeeded) == (last != 0 && last == r.Sequence()))
 }
 
-
 func (h head) stored() uint64 { return crc.WithParity(uint64(h)) }
 
 // structure returns 0 or 1: the one that took effect last, or else the other.

@@ -22,6 +22,7 @@ func (c *Cursor) Open(x *op.Client, in *op.Container, from []byte) error {
 	}
 	c.l, c.value = list{&x.Builder, in, towers{}}, 0
 	c.w = c.l.search(towers{}.place(c.l, from), c.l.finger())
+	c.l.expectPrefixes(c.w.pred, c.w.curr)
 	return nil
 }
 

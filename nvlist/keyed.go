@@ -47,7 +47,7 @@ func (k Keyed) Seek(x *op.Client, c *op.Container, from []byte, e *op.Element) b
 	l := k.on(x, c)
 	for p, f, held := l.place(l, from), l.finger(), l.Hazard(); ; {
 		w := l.search(p, f)
-		if w.curr == 0 {
+		if l.expectPrefixes(w.pred, w.curr); w.curr == 0 {
 			return false
 		}
 		if l.load(w, held, e) {

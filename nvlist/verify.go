@@ -52,6 +52,17 @@ func (l list) expectComparable(n node, sought uint64) {
 	}
 }
 
+// expectPrefixes is expectAbsence for a caller who seeks in byte order, and deals with
+// damaged keys itself. It verifies only the orders. One that is too great would give that
+// caller a key before the one it sought, and a walk by repeated seeks would never end.
+func (l list) expectPrefixes(pred, curr node) {
+	for _, n := range [...]node{pred, curr} {
+		if n != 0 && n != node(l.c.Root) && l.M.Load(n.order()) != prefix(l.KeyAt(n.item())) && l.KeyIsSound(n.item(), l.c.Salt()) {
+			pmem.Damaged(n.order(), "a node's header does not fit its key")
+		}
+	}
+}
+
 // expectBucket verifies a node of a map whose order says that it is a head.
 func (l list) expectBucket(n node, order uint64) {
 	if bucket := bits.Reverse64(order); bucket>>l.level() != 0 || l.head(bucket) != n {

@@ -2,9 +2,11 @@ package damage
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -16,6 +18,8 @@ import (
 	"github.com/nvstore/nvstore/pmem"
 	recovery "github.com/nvstore/nvstore/recover"
 )
+
+var onlyWords = flag.String("words", "", "flip only the bits of the words whose names start so, such as \"map\" or \"slot 0\"")
 
 // openInMemory opens a volatile heap as a store, which closes the heap in its turn.
 func openInMemory(h *pmem.Heap) *nvstore.Store {
@@ -164,6 +168,9 @@ func TestEveryFlippedBitGivesTheRightAnswerOrAnError(t *testing.T) {
 		}
 	}
 	for _, w := range s.words {
+		if !strings.HasPrefix(w.name, *onlyWords) {
+			continue
+		}
 		var wrongBits []int
 		var example string
 		for bit := range w.bits {
