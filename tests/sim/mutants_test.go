@@ -89,6 +89,8 @@ func TestMutants(t *testing.T) {
 	}
 }
 
+var packageClause = regexp.MustCompile(`(?m)^package \w+$`)
+
 // plantMutants makes copies of the source that have all the bugs.
 func plantMutants(t *testing.T) (overlay string) {
 	root := must(filepath.Abs("../.."))
@@ -99,7 +101,10 @@ func plantMutants(t *testing.T) (overlay string) {
 		if !pattern.Match(source) {
 			t.Errorf("%s has no match for %s", mutant.file, pattern)
 		}
-		replacement := strings.ReplaceAll(mutant.replacement, "BUG", fmt.Sprintf("(pmem.Planted == %q)", mutant.name))
+		if copies[path] == "" { // the file may not import pmem itself
+			source = packageClause.ReplaceAll(source, []byte(`$0; import planted "github.com/nvstore/nvstore/pmem"`))
+		}
+		replacement := strings.ReplaceAll(mutant.replacement, "BUG", fmt.Sprintf("(planted.Planted == %q)", mutant.name))
 		copies[path] = writeTemporary(t, pattern.ReplaceAll(source, []byte(replacement)))
 	}
 	return writeTemporary(t, must(json.Marshal(map[string]map[string]string{"Replace": copies})))
