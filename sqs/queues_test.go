@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 )
@@ -147,6 +148,22 @@ func TestTagsAndPermissions(t *testing.T) {
 		c.do("RemovePermission", on("q", "Label", "two"))
 		c.expect(c.attributes("q")["Policy"], "")
 	})
+}
+
+func TestConcurrentChangesAreAllKept(t *testing.T) {
+	t.Parallel()
+	c := newClient(t, nil)
+	var all sync.WaitGroup
+	for i, c := range []*client{c, c, c.another(), c.another()} {
+		all.Go(func() {
+			c.create("q", "DelaySeconds", "5")
+			for n := range 12 {
+				c.do("TagQueue", on("q", "Tags", obj{fmt.Sprint(i, n): "v"}))
+			}
+		})
+	}
+	all.Wait()
+	c.expect(len(c.do("ListQueueTags", on("q"))), 48)
 }
 
 func TestPurgeTakesEveryState(t *testing.T) {

@@ -73,6 +73,19 @@ func TestMessagesGoToTheDeadLetterQueueAndBack(t *testing.T) {
 	})
 }
 
+func TestALateDeleteStillFindsItsMessage(t *testing.T) {
+	t.Parallel()
+	c := newClient(t, nil)
+	c.create("dlq")
+	c.create("q", "RedrivePolicy", redriveTo("dlq", 1), "VisibilityTimeout", "0")
+	c.send("q", "a")
+	handle := c.receive("q").handle(0)
+	q := must(c.handler.find("q"))
+	c.handler.tend(q)
+	c.delete("q", handle)
+	c.expect(list{c.receive("q").bodies(), c.counts("q"), c.counts("dlq"), must(q.stats()).Acked}, "[ 0 0 0 0 0 0 1]")
+}
+
 func TestAMessageWithNowhereToGoIsDeliveredAgain(t *testing.T) {
 	t.Parallel()
 	c := newClient(t, nil)

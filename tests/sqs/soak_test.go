@@ -19,7 +19,10 @@ import (
 	"github.com/nvstore/nvstore/internal/testbed"
 )
 
+// A message of the standard queue that is not deleted at its first receive goes to deadLetters.
 var queueNames = map[bool]string{false: "q", true: "q.fifo"}
+
+const deadLetters = "dlq"
 
 // rig is two servers on one store, under clients that use whichever is up.
 type rig struct {
@@ -99,8 +102,8 @@ func (r *rig) produce(ctx context.Context, fifo bool, producer int) {
 	}
 }
 
-func (r *rig) consume(ctx context.Context, fifo bool) {
-	for url := new(queueNames[fifo]); ctx.Err() == nil; {
+func (r *rig) consume(ctx context.Context, name string) {
+	for url := &name; ctx.Err() == nil; {
 		var out *sdk.ReceiveMessageOutput
 		began := r.ledger.moment()
 		if !r.call(func(c *sdk.Client) (err error) {
@@ -111,7 +114,7 @@ func (r *rig) consume(ctx context.Context, fifo bool) {
 		}
 		batch := make([]message, len(out.Messages))
 		for i, m := range out.Messages {
-			batch[i].id = *m.MessageId
+			batch[i].id = name + *m.MessageId
 			must(fmt.Sscanf(*m.Body, ticketFormat, &batch[i].fifo, &batch[i].producer, &batch[i].n))
 		}
 		r.ledger.noteReceived(began, batch)
@@ -145,7 +148,10 @@ func (r *rig) run(cuts, killsPerCut int) []string {
 	r.start(0)
 	r.start(1)
 	c := r.clients[0].Load()
-	createQueue(r.t, c, "q", map[string]string{"VisibilityTimeout": "1"})
+	createQueue(r.t, c, deadLetters, map[string]string{"VisibilityTimeout": "1"})
+	createQueue(r.t, c, "q", map[string]string{
+		"VisibilityTimeout": "1", "RedrivePolicy": `{"maxReceiveCount":1,"deadLetterTargetArn":"arn:aws:sqs:::` + deadLetters + `"}`,
+	})
 	createQueue(r.t, c, "q.fifo", map[string]string{"VisibilityTimeout": "1", "FifoQueue": "true", "ContentBasedDeduplication": "true"})
 	consuming, stopConsuming := context.WithCancel(r.t.Context())
 	producing, stopProducing := context.WithCancel(consuming)
@@ -156,9 +162,10 @@ func (r *rig) run(cuts, killsPerCut int) []string {
 			sending.Go(func() { r.produce(producing, fifo, producer) })
 		}
 		for range consumers {
-			receiving.Go(func() { r.consume(consuming, fifo) })
+			receiving.Go(func() { r.consume(consuming, queueNames[fifo]) })
 		}
 	}
+	receiving.Go(func() { r.consume(consuming, deadLetters) })
 	for blow := range cuts * (killsPerCut + 1) {
 		due := r.answered.Load() + 100 + rand.N[int64](400)
 		r.await("requests to be answered", func() bool { return r.answered.Load() >= due })
@@ -171,7 +178,7 @@ func (r *rig) run(cuts, killsPerCut int) []string {
 	}
 	stopProducing()
 	sending.Wait()
-	for _, name := range queueNames {
+	for _, name := range []string{"q", "q.fifo", deadLetters} {
 		r.await("the queues to drain", func() bool {
 			counts := attributesOf(r.t, r.clients[0].Load(), &name)
 			return counts["ApproximateNumberOfMessages"]+counts["ApproximateNumberOfMessagesNotVisible"] == "00"
