@@ -19,7 +19,9 @@ const (
 func (h *Handler) keepHouse() {
 	for h.closing.Err() == nil {
 		began := time.Now()
-		h.report("listing the queues", "", h.eachQueue(h.tend))
+		if err := h.eachQueue(h.tend); err != nil && h.closing.Err() == nil {
+			h.logger.Error("listing the queues", "error", err)
+		}
 		h.forgetDropped()
 		select {
 		case <-h.closing.Done():

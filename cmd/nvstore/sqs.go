@@ -74,7 +74,7 @@ Requests must be signed with the key in ` + accessKeyVariable + ` and
 				return err
 			}
 			notef("serving SQS at %s://%v", scheme, listener.Addr())
-			return serveSQS(command.Context(), listener, handler)
+			return serveSQS(command.Context(), st, listener, handler)
 		})
 	}
 	return command
@@ -158,8 +158,8 @@ func (s *sqsServer) listen() (_ net.Listener, scheme string, err error) {
 	return limited, "http", nil
 }
 
-// serveSQS serves until the context ends, and then answers the requests that it has.
-func serveSQS(ctx context.Context, listener net.Listener, handler *sqs.Handler) error {
+// serveSQS serves until the context ends or the store is deleted, and then answers the requests that it has.
+func serveSQS(ctx context.Context, st *nvstore.Store, listener net.Listener, handler *sqs.Handler) error {
 	// The data is not in Go's heap, which is so small that it would be collected every few hundred
 	// requests. This block is never touched, so it spaces collections out and takes no memory itself.
 	defer runtime.KeepAlive(make([]byte, 32<<20))
@@ -175,10 +175,16 @@ func serveSQS(ctx context.Context, listener net.Listener, handler *sqs.Handler) 
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	var err error
-	select {
-	case err = <-failed:
-	case <-ctx.Done():
-		err = ctx.Err()
+	for err == nil {
+		select {
+		case err = <-failed:
+		case <-ctx.Done():
+			err = ctx.Err()
+		case <-time.After(time.Second):
+			if gone := sessionOf(st).Confirm(); errors.Is(gone, nvstore.ErrNoStore) {
+				err = gone
+			}
+		}
 	}
 	err = errors.Join(err, handler.Close())
 	grace, cancel := context.WithTimeout(context.Background(), 5*time.Second)

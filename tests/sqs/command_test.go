@@ -72,6 +72,17 @@ func TestSIGTERMAnswersLongPolls(t *testing.T) {
 	expect(t, s.Rest(), "")
 }
 
+func TestAServerEndsWhenItsStoreIsDeleted(t *testing.T) {
+	t.Parallel()
+	store := newStore(t)
+	s := startServer(t, store)
+	testbed.Succeed(t, os.Rename(store, store+".old")) // or the server might add a file during the removal
+	testbed.Succeed(t, os.RemoveAll(store+".old"))
+	if log := s.Rest(); !strings.Contains(log, "deleted or replaced") {
+		t.Error(log)
+	}
+}
+
 func TestTheShellSharesTheQueues(t *testing.T) {
 	t.Parallel()
 	store := newStore(t)
