@@ -76,11 +76,18 @@ func BenchmarkFill(b *testing.B) {
 }
 
 // BenchmarkWake is one hand-over between two attachments.
-func BenchmarkWake(b *testing.B) {
+func BenchmarkWake(b *testing.B) { handOver(b, func(testing.TB, *Heap) {}) }
+
+// BenchmarkWakeInACrowd is the same through their bells.
+func BenchmarkWakeInACrowd(b *testing.B) { handOver(b, crowd) }
+
+func handOver(b *testing.B, prepare func(testing.TB, *Heap)) {
 	dir := storePath(b)
 	var turn atomic.Int64
 	var group sync.WaitGroup
 	heaps := []*Heap{open(b, dir, Options{}), open(b, dir, Options{})}
+	prepare(b, heaps[0])
+	prepare(b, heaps[1])
 	b.ResetTimer()
 	for player, h := range heaps {
 		group.Go(func() {

@@ -25,11 +25,11 @@ func (h *Heap) Watch(c Channel) Ticket {
 		return Ticket{channel: c}
 	}
 	defer h.guard.Leave()
-	return Ticket{channel: c, seen: h.region.Control.Wake[c.index()].Watch()}
+	return Ticket{channel: c, seen: h.region.Control.Wakes.Words[c.index()].Watch()}
 }
 
 func (h *Heap) waiting() *peers.Waits {
-	h.waitsOnce.Do(func() { h.waits = peers.NewWaits(h.guard) })
+	h.waitsOnce.Do(func() { h.waits = peers.NewWaits(h.guard, &h.region.Control.Wakes, h.Process()) })
 	return h.waits
 }
 
@@ -47,7 +47,7 @@ func (h *Heap) Wait(ctx context.Context, ticket Ticket, timeout time.Duration) e
 	defer h.guard.Leave()
 	waits := h.waiting()
 	if timeout > 0 {
-		waits.Wait(ctx, &h.region.Control.Wake, ticket.channel.index(), ticket.seen, timeout)
+		waits.Wait(ctx, ticket.channel.index(), ticket.seen, timeout)
 	}
 	if waits.Interrupted() {
 		return ErrClosed
@@ -57,7 +57,7 @@ func (h *Heap) Wait(ctx context.Context, ticket Ticket, timeout time.Duration) e
 
 // Wake wakes the watchers of a channel. It is one load if there are none. The
 // write that they wait for must have been a word operation, or followed by a Fence.
-func (h *Heap) Wake(c Channel) { h.region.Control.Wake[c.index()].Wake() }
+func (h *Heap) Wake(c Channel) { h.region.Control.Wakes.Wake(c.index()) }
 
 // WakeAll wakes every watcher, also those whose waker was killed half way.
 func (h *Heap) WakeAll() {
@@ -65,12 +65,12 @@ func (h *Heap) WakeAll() {
 		return
 	}
 	defer h.guard.Leave()
-	peers.WakeAll(&h.region.Control.Wake)
+	h.region.Control.Wakes.WakeAll()
 }
 
 // Interrupt ends this attachment's present and future Waits with ErrClosed.
 func (h *Heap) Interrupt() {
-	if !h.guard.Enter() {
+	if h.region == nil || !h.guard.Enter() { // an Open that failed may have mapped nothing
 		return
 	}
 	defer h.guard.Leave()

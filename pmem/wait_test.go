@@ -30,25 +30,50 @@ func await(ctx context.Context, h *Heap, c Channel, ready func() bool) error {
 
 func never() bool { return false }
 
-// Each goroutine waits for its turn, so one lost wake-up hangs the test.
-func TestNoWakeIsLost(t *testing.T) {
-	const players, turns = 6, 1200
-	dir := storePath(t)
-	heaps := []*Heap{open(t, dir, Options{}), open(t, dir, Options{})}
+// crowd has waiters take every thread that an attachment sleeps on, so that later ones rely on its bell.
+func crowd(tb testing.TB, h *Heap) {
+	ctx, stop := context.WithCancel(background)
 	var group sync.WaitGroup
-	for player := range uint64(players) {
-		h := heaps[player%2]
-		m := takeSlot(h)
-		group.Go(func() {
-			for turn := player; turn < turns; turn += players {
-				get(0, await(background, h, 1, func() bool { return h.Load(RootsStart) == turn }))
-				m.Add(RootsStart, 1)
-				h.Wake(1)
-			}
+	for index := range 8 {
+		group.Go(func() { _ = await(ctx, h, Channel(100+index), never) })
+	}
+	tb.Cleanup(func() { stop(); group.Wait() })
+	time.Sleep(10 * time.Millisecond)
+}
+
+// aloneAndCrowded runs a test with attachments whose waiters sleep on their words, and then on a bell.
+func aloneAndCrowded(t *testing.T, test func(t *testing.T, heaps [2]*Heap)) {
+	for name, prepare := range map[string]func(testing.TB, *Heap){"alone": func(testing.TB, *Heap) {}, "crowded": crowd} {
+		t.Run(name, func(t *testing.T) {
+			dir := storePath(t)
+			heaps := [...]*Heap{open(t, dir, Options{}), open(t, dir, Options{})}
+			prepare(t, heaps[0])
+			prepare(t, heaps[1])
+			test(t, heaps)
 		})
 	}
-	group.Wait()
-	wantEqual(t, "the turns", heaps[0].Load(RootsStart), turns)
+}
+
+// Each goroutine waits for its turn, so one lost wake-up hangs the test.
+func TestNoWakeIsLost(t *testing.T) {
+	const players, turns = 24, 1200
+	aloneAndCrowded(t, func(t *testing.T, heaps [2]*Heap) {
+		channelOf := func(turn uint64) Channel { return Channel(turn % players / 4) } // two of each attachment share one
+		var group sync.WaitGroup
+		for player := range uint64(players) {
+			h := heaps[player%2]
+			m := takeSlot(h)
+			group.Go(func() {
+				for turn := player; turn < turns; turn += players {
+					get(0, await(background, h, channelOf(turn), func() bool { return h.Load(RootsStart) == turn }))
+					m.Add(RootsStart, 1)
+					h.Wake(channelOf(turn + 1))
+				}
+			})
+		}
+		group.Wait()
+		wantEqual(t, "the turns", heaps[0].Load(RootsStart), turns)
+	})
 }
 
 func TestManyWaitersFewThreads(t *testing.T) {
@@ -60,7 +85,7 @@ func TestManyWaitersFewThreads(t *testing.T) {
 	for index := range waiters {
 		group.Go(func() {
 			waiting.Add(1)
-			if errors.Is(await(background, h, Channel(index%4), never), ErrClosed) {
+			if errors.Is(await(background, h, Channel(index), never), ErrClosed) {
 				ended.Add(1)
 			}
 		})
@@ -73,34 +98,65 @@ func TestManyWaitersFewThreads(t *testing.T) {
 	group.Wait()
 	wantEqual(t, "the waits that ended with ErrClosed", ended.Load(), waiters)
 	wantError(t, h.Wait(background, h.Watch(0), forever), ErrClosed)
-	if added := pprof.Lookup("threadcreate").Count() - threads; added > 50 {
+	if added := pprof.Lookup("threadcreate").Count() - threads; added > 30 {
 		t.Fatalf("waiting took %d threads", added)
 	}
 	must(t, h.Sync(background))
 }
 
 func TestWaitHonoursContextAndTimeout(t *testing.T) {
-	h := open(t, storePath(t), Options{})
-	var group sync.WaitGroup
-	for range 3 {
-		group.Go(func() {
-			if err := await(briefly(t), h, 1, never); !errors.Is(err, context.DeadlineExceeded) {
-				t.Errorf("got %v", err)
-			}
-			get(0, h.Wait(background, h.Watch(1), time.Millisecond))
-		})
-	}
-	group.Wait()
+	aloneAndCrowded(t, func(t *testing.T, heaps [2]*Heap) {
+		h := heaps[0]
+		var group sync.WaitGroup
+		for range 3 {
+			group.Go(func() {
+				if err := await(briefly(t), h, 1, never); !errors.Is(err, context.DeadlineExceeded) {
+					t.Errorf("got %v", err)
+				}
+				get(0, h.Wait(background, h.Watch(1), time.Millisecond))
+			})
+		}
+		group.Wait()
+	})
+}
+
+func TestEndingOneWaitEndsNoOther(t *testing.T) {
+	aloneAndCrowded(t, func(t *testing.T, heaps [2]*Heap) {
+		first, stop := context.WithCancel(background)
+		ended, ticket := make(chan error, 3), heaps[0].Watch(1)
+		for i, ctx := range []context.Context{first, background, background} {
+			go func() { ended <- heaps[i/2].Wait(ctx, ticket, forever) }()
+			time.Sleep(5 * time.Millisecond)
+		}
+		stop()
+		wantError(t, <-ended, context.Canceled)
+		for range 200 { // some of these end just before the sleeper is in the kernel
+			ctx, stop := context.WithCancel(background)
+			go stop()
+			wantError(t, heaps[0].Wait(ctx, heaps[0].Watch(2), forever), context.Canceled)
+		}
+		heaps[0].Interrupt()
+		wantError(t, <-ended, ErrClosed)
+		time.Sleep(5 * time.Millisecond)
+		wantEqual(t, "the other waits that have ended", len(ended), 0)
+		heaps[0].Wake(1)
+		must(t, <-ended)
+	})
 }
 
 func TestWakeAllMakesUpForAKilledWaker(t *testing.T) {
-	h := open(t, storePath(t), Options{})
-	ticket, done := h.Watch(1), make(chan error)
-	go func() { done <- h.Wait(background, ticket, forever) }()
-	time.Sleep(5 * time.Millisecond)
-	atomic.AddUint32((*uint32)(unsafe.Pointer(&h.region.Control.Wake[Channel(1).index()])), 1)
-	h.WakeAll()
-	must(t, <-done)
+	aloneAndCrowded(t, func(t *testing.T, heaps [2]*Heap) {
+		h := heaps[0]
+		ticket, done := h.Watch(1), make(chan error)
+		go func() { done <- h.Wait(background, ticket, forever) }()
+		time.Sleep(5 * time.Millisecond)
+		// The waker counts on, takes the listeners, and dies.
+		word := (*[2]uint32)(unsafe.Pointer(&h.region.Control.Wakes.Words[Channel(1).index()]))
+		atomic.AddUint32(&word[0], 1)
+		atomic.StoreUint32(&word[1], 0)
+		heaps[1].WakeAll()
+		must(t, <-done)
+	})
 }
 
 func TestCloseRacesEveryCall(t *testing.T) {

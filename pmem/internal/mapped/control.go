@@ -72,9 +72,9 @@ type Control struct {
 	MetaLock       peers.LockWord
 	CheckpointLock peers.LockWord
 	Progress       Progress
-	_              [layout.PageSize - 4*layout.LineSize - 2*layout.Size(unsafe.Sizeof(peers.LockWord{})) - layout.Size(unsafe.Sizeof(Progress{}))]byte
+	_              [layout.PageSize - 4*layout.LineSize - 2*layout.Size(unsafe.Sizeof(peers.LockWord{})) - layout.Size(unsafe.Sizeof(Progress{})+unsafe.Sizeof(peers.Bells{}))]byte
 
-	Wake      [peers.WakeWords]peers.WakeWord
+	Wakes     peers.Wakes
 	Processes peers.Records
 	// TakenIn holds the last cut, by Progress.Started, that took marks from a chunk. Chunks share words.
 	takenIn [1 << 14]uint64
@@ -94,6 +94,7 @@ const (
 
 	_ = uint(unsafe.Sizeof(SlotControl{})-1024) + uint(1024-unsafe.Sizeof(SlotControl{}))
 	_ = -uint(controlSize % layout.PageSize)
+	_ = -uint((unsafe.Offsetof(Control{}.Wakes) + unsafe.Offsetof(peers.Wakes{}.Words)) ^ uintptr(layout.PageSize)) // as in format 1
 )
 
 // ControlSizeFor returns the size of a control file that covers the heap up to end.

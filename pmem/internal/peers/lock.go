@@ -160,7 +160,7 @@ func (l *Lock) awaitTurnOrNews(ctx context.Context, wait *Patience, needless fun
 func (l *Lock) awaitWord(ctx context.Context, wait *Patience, needless func() bool) (bool, error) {
 	lock := l.word
 	if needless != nil && atomic.LoadUint64(&lock.wanted) != 0 {
-		system.SleepOn(&lock.wake.word, lock.wake.Watch(), Poll)
+		system.SleepOn(&lock.wake.word, lock.wake.Watch(), Poll, system.Everybody, nil)
 		atomic.StoreUint64(&lock.wanted, 0)
 	}
 	for {
@@ -180,7 +180,7 @@ func (l *Lock) awaitWord(ctx context.Context, wait *Patience, needless func() bo
 			atomic.StoreUint64(&lock.wanted, 1)
 		}
 		if seen := lock.wake.Watch(); atomic.LoadUint64(&lock.holder) != 0 && (needless == nil || !needless()) {
-			system.SleepOn(&lock.wake.word, seen, Poll)
+			system.SleepOn(&lock.wake.word, seen, Poll, system.Everybody, nil)
 		}
 	}
 }

@@ -1,7 +1,15 @@
 package peers
 
+// This file lets any number of goroutines wait on a few threads.
+//
+// Of the goroutines that wait for one wake word, one holds its token and sees to it that
+// the word is watched; the rest wait for a broadcast. The first few token holders sleep on
+// their words in the kernel, which is the quickest way to be woken. The others ask for the
+// process's bell to be rung, and one goroutine, the dispatcher, sleeps on that for them all.
+
 import (
 	"context"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -9,35 +17,8 @@ import (
 	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
-// WakeWord is a futex word on a line of its own. Bit 0 says that somebody waits.
-type WakeWord struct {
-	word uint32
-	_    [15]uint32
-}
-
-// WakeWords is how many of them channels share.
-const WakeWords = 256
-
-// Watch sets the waiter bit and returns the value to sleep on.
-func (w *WakeWord) Watch() uint32 {
-	if word := atomic.LoadUint32(&w.word); word&1 != 0 {
-		return word
-	}
-	return atomic.OrUint32(&w.word, 1) | 1
-}
-
-// Wake clears the waiter bit by counting on. If the CAS fails, another waker has done so.
-func (w *WakeWord) Wake() {
-	if word := atomic.LoadUint32(&w.word); word&1 != 0 && atomic.CompareAndSwapUint32(&w.word, word, word+1) {
-		system.WakeSleepers(&w.word)
-	}
-}
-
-// ForceWake is Wake that also makes up for a waker killed between its two steps.
-func (w *WakeWord) ForceWake() {
-	atomic.AddUint32(&w.word, 2)
-	system.WakeSleepers(&w.word)
-}
+// maxSleepers is how many goroutines of an attachment may each sleep on a word, and so take a thread.
+const maxSleepers = 4
 
 // broadcast wakes any number of goroutines. It costs nothing while none listens.
 type broadcast struct{ channel atomic.Pointer[chan struct{}] }
@@ -59,112 +40,177 @@ func (b *broadcast) send() {
 	}
 }
 
-// Waits holds the goroutines of this process that wait. For each wake word one
-// of them sleeps in the kernel, and the others wait for it without a thread.
+// Waits holds the goroutines of this process that wait.
 type Waits struct {
-	guard       *Guard
-	interrupted chan struct{}
-	interrupt   sync.Once
+	guard *Guard
+	wakes *Wakes
+	bell  *uint32
+	// self is the bell's bit. It also tells this process's sleepers from most others' on a word.
+	self system.Sleepers
+
+	interrupted context.Context
+	interrupt   context.CancelFunc
+	sleepers    chan struct{} // has a token for each goroutine that sleeps on a word
+	dispatcher  sync.Once
+	listened    chan struct{} // tells the dispatcher that there is a listener again
 	queues      [WakeWords]atomic.Pointer[waitQueue]
 }
 
+// waitQueue is the goroutines that wait for one word.
 type waitQueue struct {
-	word    *WakeWord
-	sleeper chan struct{} // holds a token while a goroutine sleeps in the kernel
-	changed broadcast
-	latest  atomic.Uint32
+	word      *WakeWord
+	token     chan struct{}
+	listening atomic.Bool // the token's holder relies on the dispatcher
+	changed   broadcast
+	latest    atomic.Uint32
 }
 
 // relay tells the queue if the word has changed since it was last told.
 func (q *waitQueue) relay() {
-	if word := atomic.LoadUint32(&q.word.word); q.latest.Swap(word) != word {
+	if word := atomic.LoadUint32(&q.word.word); q.latest.Load() != word && q.latest.Swap(word) != word {
 		q.changed.send()
 	}
 }
 
-// WakeAll wakes every word that was ever watched, also those whose waker was killed half way.
-func WakeAll(words *[WakeWords]WakeWord) {
-	for index := range words {
-		if word := &words[index]; atomic.LoadUint32(&word.word) != 0 {
-			word.ForceWake()
-		}
+// listen asks for a bell to be rung at the word's next change, and relays any change before that.
+func (q *waitQueue) listen(bell system.Sleepers) {
+	if atomic.LoadUint32(&q.word.listeners)&uint32(bell) == 0 {
+		atomic.OrUint32(&q.word.listeners, uint32(bell))
 	}
+	q.relay()
 }
 
 // NewWaits returns the waits of an attachment. Its methods are for callers inside the guard.
-func NewWaits(guard *Guard) *Waits { return &Waits{guard: guard, interrupted: make(chan struct{})} }
+func NewWaits(guard *Guard, wakes *Wakes, self Process) *Waits {
+	bell := self % Process(len(wakes.bells))
+	w := &Waits{
+		guard: guard, wakes: wakes, bell: &wakes.bells[bell], self: 1 << bell,
+		sleepers: make(chan struct{}, maxSleepers), listened: make(chan struct{}, 1),
+	}
+	w.interrupted, w.interrupt = context.WithCancel(context.Background())
+	return w
+}
+
+// Interrupt ends every present and future Wait.
+func (w *Waits) Interrupt() { w.interrupt() }
 
 // Interrupted reports whether Interrupt has been called.
-func (w *Waits) Interrupted() bool {
+func (w *Waits) Interrupted() bool { return w.interrupted.Err() != nil }
+
+// Wait returns when a word no longer holds seen, after timeout, when ctx ends or at Interrupt. It may return sooner.
+func (w *Waits) Wait(ctx context.Context, index uint8, seen uint32, timeout time.Duration) {
+	place := &w.queues[index]
+	if place.Load() == nil {
+		place.CompareAndSwap(nil, &waitQueue{word: &w.wakes.Words[index], token: make(chan struct{}, 1)})
+	}
+	queue := place.Load()
+	queue.relay()
+	changed := queue.changed.next()
+	if atomic.LoadUint32(&queue.word.word) != seen {
+		return
+	}
+	deadline := time.Now().Add(timeout)
+	// await reports whether it got the token, before the wait was over.
+	await := func(token chan<- struct{}) bool {
+		timer := time.NewTimer(time.Until(deadline))
+		defer timer.Stop()
+		select {
+		case token <- struct{}{}:
+			return true
+		case <-changed:
+		case <-timer.C:
+		case <-ctx.Done():
+		case <-w.interrupted.Done():
+		}
+		return false
+	}
+	if !offer(queue.token) && !await(queue.token) {
+		return
+	}
+	defer func() { <-queue.token }()
+
+	if offer(w.sleepers) {
+		w.sleep(ctx, &queue.word.word, seen, deadline)
+		<-w.sleepers
+		queue.relay()
+		return
+	}
+	queue.listening.Store(true)
+	defer queue.listening.Store(false)
+	w.dispatcher.Do(func() {
+		w.guard.users.Add(1)
+		go w.dispatch()
+	})
+	queue.listen(w.self)
+	offer(w.listened)
+	await(nil)
+}
+
+// offer puts a token in a channel, if that has room.
+func offer(tokens chan<- struct{}) bool {
 	select {
-	case <-w.interrupted:
+	case tokens <- struct{}{}:
 		return true
 	default:
 		return false
 	}
 }
 
-// Wait returns when a word no longer holds seen, after timeout, when ctx ends or at Interrupt. It may return sooner.
-func (w *Waits) Wait(ctx context.Context, words *[WakeWords]WakeWord, index uint8, seen uint32, timeout time.Duration) {
-	word, place := &words[index], &w.queues[index]
-	if place.Load() == nil {
-		place.CompareAndSwap(nil, &waitQueue{word: word, sleeper: make(chan struct{}, 1)})
-	}
-	queue := place.Load()
-	queue.relay()
-	changed := queue.changed.next()
-	if atomic.LoadUint32(&word.word) != seen {
-		return
-	}
-	select {
-	case queue.sleeper <- struct{}{}:
-	default:
-		began, timer := time.Now(), time.NewTimer(timeout)
-		defer timer.Stop()
-		select {
-		case queue.sleeper <- struct{}{}:
-			timeout -= time.Since(began)
-		case <-changed:
-			return
-		case <-timer.C:
-			return
-		case <-ctx.Done():
-			return
-		case <-w.interrupted:
-			return
+// sleep blocks its thread until a word does not hold seen, the deadline, the end of ctx, or Interrupt.
+func (w *Waits) sleep(ctx context.Context, word *uint32, seen uint32, deadline time.Time) {
+	var awake atomic.Bool
+	// To change the word would end everybody's wait. But without a change, a wake-up that
+	// comes just before the sleeper is in the kernel is lost. So it is repeated.
+	rouse := func() {
+		defer w.guard.Leave()
+		for pause := 50 * time.Microsecond; !awake.Load(); pause = min(2*pause, 10*time.Millisecond) {
+			system.WakeSleepers(word, w.self)
+			time.Sleep(pause)
 		}
 	}
-	defer func() {
-		queue.relay()
-		<-queue.sleeper
-	}()
-	// Interrupt wakes the words whose token is taken, after it has closed its channel.
-	if timeout <= 0 || w.Interrupted() || ctx.Err() != nil {
-		return
+	for _, end := range [...]context.Context{ctx, w.interrupted} {
+		if end.Done() != nil {
+			w.guard.users.Add(1) // rouse may outlive this call
+			stop := context.AfterFunc(end, rouse)
+			defer func() {
+				if stop() {
+					w.guard.Leave()
+				}
+			}()
+		}
 	}
-	if ctx.Done() != nil {
-		w.guard.users.Add(1) // the function may outlive this call
-		stop := context.AfterFunc(ctx, func() {
-			defer w.guard.Leave()
-			word.ForceWake()
-		})
-		defer func() {
-			if stop() {
-				w.guard.Leave()
-			}
-		}()
+	defer awake.Store(true)
+	ended := func() bool { return ctx.Err() != nil || w.Interrupted() }
+	for atomic.LoadUint32(word) == seen && !ended() {
+		left := time.Until(deadline)
+		if left <= 0 {
+			return
+		}
+		system.SleepOn(word, seen, left, w.self, ended)
 	}
-	system.SleepOn(&word.word, seen, timeout)
 }
 
-// Interrupt ends every present and future Wait.
-func (w *Waits) Interrupt() {
-	w.interrupt.Do(func() {
-		close(w.interrupted)
+// dispatch relays the changes of the words that have listeners, until Interrupt.
+func (w *Waits) dispatch() {
+	defer w.guard.Leave()
+	const longestSleep = 5 * time.Second // where sleeping is polling, it stops this long after the last listener
+	for !w.Interrupted() {
+		rung, listeners := atomic.LoadUint32(w.bell), false
+		// A slow waker can take a bit that was set after its change. It then rings, and this sets the bit again.
 		for index := range w.queues {
-			if queue := w.queues[index].Load(); queue != nil && len(queue.sleeper) != 0 {
-				queue.word.ForceWake()
+			if queue := w.queues[index].Load(); queue != nil && queue.listening.Load() {
+				listeners = true
+				queue.listen(w.self)
 			}
 		}
-	})
+		if listeners {
+			runtime.Gosched() // those that were woken get this thread, and need not wait for another to start
+			w.sleep(context.Background(), w.bell, rung, time.Now().Add(longestSleep))
+			continue
+		}
+		select {
+		case <-w.listened:
+		case <-w.interrupted.Done():
+		}
+	}
 }

@@ -53,18 +53,22 @@ func (l *Liveness) Drop() {
 
 // Without the private flag, a futex is keyed by file and offset and so reaches other processes.
 const (
-	futexWait = 0
-	futexWake = 1
+	futexWaitBitset = 9
+	futexWakeBitset = 10
 )
 
-// SleepOn returns when a word does not hold seen, is woken, or after timeout. It may return sooner.
-func SleepOn(word *uint32, seen uint32, timeout time.Duration) {
-	relative := unix.NsecToTimespec(int64(timeout))
-	_, _, _ = unix.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWait, uintptr(seen), uintptr(unsafe.Pointer(&relative)), 0, 0)
+// SleepOn returns when a word does not hold seen, when a sleeper of its set is woken, or after
+// timeout. It may return sooner. Where nothing can wake it, it polls ended too, unless that is nil.
+func SleepOn(word *uint32, seen uint32, timeout time.Duration, as Sleepers, _ func() bool) {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // every kernel has this clock
+	until := unix.NsecToTimespec(now.Nano() + int64(min(timeout, 24*time.Hour)))
+	_, _, _ = unix.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWaitBitset, uintptr(seen), uintptr(unsafe.Pointer(&until)), 0, uintptr(as))
 }
 
-func WakeSleepers(word *uint32) {
-	_, _, _ = unix.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWake, math.MaxInt32)
+// WakeSleepers wakes those on a word that are in a set.
+func WakeSleepers(word *uint32, which Sleepers) {
+	_, _, _ = unix.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWakeBitset, math.MaxInt32, 0, 0, uintptr(which))
 }
 
 // allocateFile only ever lengthens a file, so racing growers need no lock.

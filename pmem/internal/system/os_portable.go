@@ -89,16 +89,16 @@ func (l *Liveness) Drop() {
 }
 
 // SleepOn polls, less often the longer it has waited.
-func SleepOn(word *uint32, seen uint32, timeout time.Duration) {
+func SleepOn(word *uint32, seen uint32, timeout time.Duration, _ Sleepers, ended func() bool) {
 	for start := time.Now(); atomic.LoadUint32(word) == seen; {
 		waited := time.Since(start)
-		if waited >= timeout {
+		if waited >= timeout || ended != nil && ended() {
 			return
 		}
 		time.Sleep(min(20*time.Microsecond+waited/8, 5*time.Millisecond, timeout-waited))
 	}
 }
 
-func WakeSleepers(*uint32) {}
+func WakeSleepers(*uint32, Sleepers) {}
 
 func allocateFile(f *File, span layout.Span) error { return extendFile(f, span) }
