@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"math/bits"
 
 	"github.com/nvstore/nvstore/allocator"
 	"github.com/nvstore/nvstore/backup"
@@ -36,11 +35,15 @@ const (
 	dropped   listing = 3
 	hidden    listing = 3 << 2
 	hashShift         = 44
+	hashBits          = 16
 )
 
 func (l listing) entry() pmem.Offset { return pmem.Offset(l % (1 << hashShift) &^ 15) }
 
 func (l listing) hash() uint16 { return uint16(l >> hashShift) }
+
+// hasParity reports whether a listing has parity, which those of format 1 lack, and whether that holds.
+func (l listing) hasParity() bool { return uint64(l) == crc.WithParity(crc.Payload(uint64(l))) }
 
 func hashOf(name string) uint16 { return uint16(crc.Sum([]byte(name))) }
 
@@ -62,8 +65,8 @@ func planCreation(x *op.Client, created uint64) uint64 {
 // Cells yields the directory's cells that have been used.
 func Cells(x *op.Client) iter.Seq[pmem.Offset] {
 	return func(yield func(pmem.Offset) bool) {
-		for i := range min(countIn(usedCell, x.Plan.Read(usedCell)), MaxContainers) {
-			if !yield(cellAt(i)) {
+		for i := range usedCells(x) {
+			if !yield(cellAt(uint64(i))) {
 				return
 			}
 		}
@@ -100,20 +103,6 @@ func Read(x *op.Client, cell pmem.Offset, h pmem.Hazard) *Entry {
 			return e
 		}
 	}
-}
-
-func find(x *op.Client, name string, h pmem.Hazard) *Entry {
-	hash := hashOf(name)
-	for cell := range Cells(x) {
-		// A hash that is one bit off may be this name's, damaged. Read tells.
-		if l := listing(x.Plan.Read(cell)); bits.OnesCount16(l.hash()^hash) > 1 || l&dropped == dropped {
-			continue
-		}
-		if e := Read(x, cell, h); e != nil && !e.Dropped && e.Name == name {
-			return e
-		}
-	}
-	return nil
 }
 
 // Find returns the container of a name, or op.ErrNotFound.
@@ -181,10 +170,8 @@ func create(x *op.Client, spec Spec, priority allocator.Priority, flags listing)
 
 func planCreate(x *op.Client, spec *Spec, created uint64, flags listing) (*Entry, error) {
 	usedWord := x.Plan.Read(usedCell)
-	used, index := countIn(usedCell, usedWord), uint64(0)
-	for index < min(used, MaxContainers) && x.Plan.Read(cellAt(index)) != 0 {
-		index++
-	}
+	used := countIn(usedCell, usedWord)
+	index := uint64(freeCell(x, int(min(used, MaxContainers))))
 	if index == MaxContainers {
 		return nil, fmt.Errorf("%w: a store holds at most %d containers", pmem.ErrLimit, MaxContainers)
 	}
@@ -232,7 +219,7 @@ func Drop(x *op.Client, e *Entry) error {
 
 // NothingToReap reports, with no client and no write, whether Reap has nothing to do.
 func NothingToReap(h *pmem.Heap) bool {
-	for i := range min(crc.Payload(h.Load(usedCell)), MaxContainers) {
+	for i := range uint64(Size(h)) {
 		if listing(h.Load(cellAt(i)))&dropped != 0 {
 			return false
 		}
@@ -253,11 +240,16 @@ func Reap(x *op.Client) error {
 		return nil
 	})
 	for _, cell := range doomed {
-		if err := x.Do(func() error { reap(x, cell); return nil }); first == nil {
+		if err := ReapCell(x, cell); first == nil {
 			first = err
 		}
 	}
 	return first
+}
+
+// ReapCell is Reap of the container in one cell.
+func ReapCell(x *op.Client, cell pmem.Offset) error {
+	return x.Do(func() error { reap(x, cell); return nil })
 }
 
 func reap(x *op.Client, cell pmem.Offset) {

@@ -6,5 +6,5 @@
 // lock. Drop only marks the listing; Reap frees the blocks once no operation is
 // inside the container. A load adds many containers at once.
 //
-// Read directory.go first.
+// Read directory.go first. Index.go makes finding a name take constant time.
 package catalog

@@ -17,6 +17,8 @@ type Client struct {
 	kinds Kinds
 	begun bool
 
+	Directory DirectoryIndex
+
 	// Scratch elements, so that passing one to a kind costs no allocation.
 	taken, given Element
 }

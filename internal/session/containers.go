@@ -81,7 +81,7 @@ func (s *Store) Drop(name string) error {
 		if err := catalog.Drop(x, e); err != nil {
 			return fmt.Errorf("container %q: %w", name, err)
 		}
-		s.report("freeing a dropped container", catalog.Reap(x))
+		s.report("freeing a dropped container", catalog.ReapCell(x, e.Structures[0].Cell))
 		s.CatalogChanged()
 		return nil
 	})

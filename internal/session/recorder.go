@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nvstore/nvstore/backup"
+	"github.com/nvstore/nvstore/internal/catalog"
 	"github.com/nvstore/nvstore/internal/meta"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/pmem"
@@ -16,6 +17,9 @@ import (
 const (
 	// recordDelay gathers a burst of creations or recoveries into one write.
 	recordDelay = 200 * time.Millisecond
+	// delayPerContainer adds to it. A write handles the whole catalog, so without this the writes
+	// that a long run of creations causes would take time in proportion to its square.
+	delayPerContainer = time.Millisecond
 	// recordInterval is the time between allocator checkpoints of a store that keeps changing.
 	recordInterval = 30 * time.Second
 	// lockPatience is all that a stalled holder of the metadata lock can add to Close.
@@ -99,7 +103,7 @@ func (s *Store) keepRecords() {
 			return
 		case <-wake:
 			wake = nil
-			timer.Reset(recordDelay)
+			timer.Reset(recordDelay + time.Duration(catalog.Size(s.heap))*delayPerContainer)
 		case <-timer.C:
 			if own, changed := s.due(); own || changed {
 				ctx := pmem.WithPatience(s.closing, s.config.Timeout)
