@@ -1,10 +1,6 @@
 package allocator
 
-import (
-	"errors"
-
-	"github.com/nvstore/nvstore/pmem"
-)
+import "github.com/nvstore/nvstore/pmem"
 
 // The allocator's words in a slot's page.
 const (
@@ -55,14 +51,15 @@ type Arena struct {
 	retired []bagIndex             // owned, and perhaps protected
 	pending []bagIndex             // given or gained by the running operation
 
-	retiredSize pmem.Size
-	spills      int
-	classOf     [bagSize]class // runClass for a block that the bag does not keep
-	cursor      [classCount]place
-	doublings   [classCount]uint8 // how many times the next batch of a class has doubled
-	streaming   bool
-	tagged      map[chunk]struct{} // nil after a crash, when taggedField stands in
-	scanned     []uint64
+	retiredSize      pmem.Size
+	spills           int
+	classOf          [bagSize]class // runClass for a block that the bag does not keep
+	cursor           [classCount]place
+	doublings        [classCount]uint8 // how many times the next batch of a class has doubled
+	streaming        bool
+	short, borrowing bool               // see reserve.go
+	tagged           map[chunk]struct{} // nil after a crash, when taggedField stands in
+	scanned          []uint64
 }
 
 // runClass marks a block that goes straight back when it is retired: a run, or
@@ -174,14 +171,12 @@ const (
 // earlier block needs a Flush of its own.
 func (a *Arena) Allocate(size pmem.Size, priority Priority) (pmem.Offset, error) {
 	if size > maxSmall {
-		return a.allocateRun(size)
+		return a.allocateRun(size, priority)
 	}
 	c := classOf(size)
 	if len(a.ready[c]) == 0 {
-		if err := a.refill(c); err != nil {
-			if priority == Draining && errors.Is(err, pmem.ErrFull) {
-				return a.allocateFromReserve(c, err)
-			}
+		var err error
+		if c, err = a.supply(c, priority); err != nil {
 			return 0, err
 		}
 	}
@@ -247,11 +242,11 @@ func (a *Arena) Settle(tookEffect bool) {
 	for _, p := range a.pending {
 		a.resolve(p, tookEffect)
 	}
-	a.pending, a.streaming = a.pending[:0], false
+	a.pending, a.streaming, a.borrowing = a.pending[:0], false, false
 	if a.m.Own(taggedField) != 0 {
 		a.settleTags(tookEffect)
 	}
-	if len(a.retired) > a.tuning.retired || a.retiredSize > a.retiredBytes {
+	if len(a.retired) > a.tuning.retired || a.retiredSize > a.retiredBytes || a.short {
 		a.freeRetired()
 	}
 }

@@ -23,7 +23,7 @@ func (a *Arena) format(of class, first, end chunk) (chunk, error) {
 }
 
 // allocateRun allocates a block of whole chunks.
-func (a *Arena) allocateRun(size pmem.Size) (pmem.Offset, error) {
+func (a *Arena) allocateRun(size pmem.Size, priority Priority) (pmem.Offset, error) {
 	count := (size + pmem.ChunkSize - 1) / pmem.ChunkSize
 	if count >= pmem.Size(segmentChunks) {
 		return 0, fmt.Errorf("%w: a block holds under %d bytes", pmem.ErrLimit, pmem.Size(segmentChunks)*pmem.ChunkSize)
@@ -43,6 +43,13 @@ func (a *Arena) allocateRun(size pmem.Size) (pmem.Offset, error) {
 	a.set(p, first.start(), given) // commits: recovery keeps a run that is in the bag
 	a.pending = append(a.pending, p)
 	a.endIntent()
+	if priority == Growing {
+		if err := a.shortage(); err != nil {
+			a.resolve(pop(&a.pending), false)
+			a.freeRetired()
+			return 0, err
+		}
+	}
 	return first.start(), nil
 }
 

@@ -179,28 +179,3 @@ func (a *Arena) takeHinted(c class, batch int) bool {
 	}
 	return false
 }
-
-// allocateFromReserve finds one block when the heap cannot grow: in the reserve,
-// or else in any larger class.
-func (a *Arena) allocateFromReserve(c class, full error) (pmem.Offset, error) {
-	for larger := c; larger < classCount; larger++ {
-		a.makeRoom(1)
-		if a.takeReserve(larger) || a.takeHinted(larger, 1) {
-			return a.give(pop(&a.ready[larger])), nil
-		}
-	}
-	return 0, full
-}
-
-func (a *Arena) takeReserve(c class) bool {
-	for {
-		for candidate := chunk(1); candidate < firstOrdinary; candidate++ {
-			if a.takeBlocks(place{candidate, c, 0}, 1) {
-				return true
-			}
-		}
-		if _, err := a.format(c, 1, firstOrdinary); err != nil {
-			return false
-		}
-	}
-}

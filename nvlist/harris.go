@@ -229,11 +229,19 @@ func (l list) find(p probe, f finger, value pmem.Hazard, e *op.Element) window {
 // newNode makes a node, and protects it so that Recover can still look at it
 // after others have deleted it.
 func (l list) newNode(p probe, few bool, value *op.Value) (node, error) {
-	height, priority := l.newHeight(l, p, few), l.Priority
-	if height != 0 {
-		l.Priority = allocator.Growing // a tower is never worth the reserve
+	// With no towers, to drain a full store would take time in proportion to the square of its
+	// size. So the tallest, one node in 64, may borrow from the reserve. The rest are not worth it.
+	const tall = 3
+	height, priority, borrowing := l.newHeight(l, p, few), l.Priority, false
+	if height >= tall {
+		borrowing = l.Arena.Borrow(true)
+	} else if height != 0 {
+		l.Priority = allocator.Growing
 	}
 	block, words, err := l.NewNode(l.c, height.size()+linksSize, p.key, value)
+	if height >= tall {
+		l.Arena.Borrow(borrowing)
+	}
 	if l.Priority = priority; err != nil && height != 0 && priority == allocator.Draining {
 		// A move must fit in the block that the one before it freed.
 		height = 0

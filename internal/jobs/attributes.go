@@ -60,6 +60,7 @@ func (q *Queue) SwapAttribute(x *op.Client, name string, old, value []byte) erro
 		return c.do(func() error {
 			if c.begin(backup.Configure); len(name)+len(value) <= max(smallAttribute, len(name)+len(old)) {
 				x.Priority = allocator.Draining
+				x.Arena.Borrow(old == nil || len(value) > len(old))
 			}
 			stored, err := x.NewValue(value)
 			if err != nil {

@@ -140,6 +140,15 @@ func (c *call) growing(plan func() error) error {
 	return err
 }
 
+// borrowing runs a part of a plan that takes more than it frees, but that accepted jobs are waiting
+// for. In a full store it gets space before producers do, and never what a receive or an ack needs.
+func (c *call) borrowing(plan func() error) error {
+	was := c.x.Arena.Borrow(true)
+	err := plan()
+	c.x.Arena.Borrow(was)
+	return err
+}
+
 func (c *call) draining() bool { return c.x.Priority == allocator.Draining }
 
 func (c *call) tally() tally.Tally { return tally.Of(c.x, c.part(countersPart)) }

@@ -19,7 +19,6 @@ import (
 	"cmp"
 	"fmt"
 
-	"github.com/nvstore/nvstore/allocator"
 	"github.com/nvstore/nvstore/internal/op"
 )
 
@@ -174,12 +173,12 @@ func (c *call) linkOne(source *call, s *Source, e edge, index uint64) error {
 			source.count(edgesMade, 1)
 			source.count(edges, 1)
 			source.dependOn(acked)
-			c.x.Priority = allocator.Growing
-			defer func() { c.x.Priority = allocator.Draining }()
-			if err := c.planAddNote(append(sourceTable.key(nil, s.identity), s.Queue...), op.Value{}); err != nil {
-				return err
-			}
-			return source.planGive(notesPart, e.key(), op.Value{})
+			return c.borrowing(func() error {
+				if err := c.planAddNote(append(sourceTable.key(nil, s.identity), s.Queue...), op.Value{}); err != nil {
+					return err
+				}
+				return source.planGive(notesPart, e.key(), op.Value{})
+			})
 		})
 	})
 	if err == nil && outcome.kept() || unless(err, op.ErrExists) != nil {

@@ -123,14 +123,13 @@ var errNotKept = errors.New("no room to keep the job")
 func (c *call) planKeep(j *job, as list, result *op.Value) error {
 	j.list, j.Due, j.flags, j.progress = as, c.Clock.Wall(), j.flags&holdsKey, nil
 	j.shelf, j.tick = firstPlace(as).shelf, uint64(j.Due)
-	var value op.Value
+	var err error
 	if result != nil {
-		value = *result
+		err = c.planGive(notesPart, c.indexKey(j), *result)
+	} else if err = c.growing(func() error { return c.planGive(notesPart, c.indexKey(j), op.Value{}) }); errors.Is(err, pmem.ErrFull) {
+		err = errNotKept
 	}
-	err := c.growing(func() error { return c.planGive(notesPart, c.indexKey(j), value) })
-	if errors.Is(err, pmem.ErrFull) && result == nil {
-		return errNotKept
-	} else if err != nil {
+	if err != nil {
 		return err
 	}
 	c.finished = c.finished || c.settings.MaxRetained != 0

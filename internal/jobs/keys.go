@@ -131,7 +131,7 @@ func (c *call) planHoldKeyAgain(j *job) error {
 		j.flags &^= holdsKey
 		return nil
 	}
-	return c.planOwnKey(&j.Record, 0, 1, func(*owner) bool { return false })
+	return c.borrowing(func() error { return c.planOwnKey(&j.Record, 0, 1, func(*owner) bool { return false }) })
 }
 
 // Owner returns the job that a key is taken by, or op.ErrNotFound.

@@ -263,7 +263,13 @@ func (c *call) planAlert() {
 // planReady makes a job ready, as of a time. One that is in a group may have to wait for its turn.
 func (c *call) planReady(j *job, since Instant) error {
 	if j.Due = since; len(j.Group) != 0 && !j.is(leads) {
-		return c.planJoin(j, false)
+		g, err := c.openGroup(j)
+		if err != nil {
+			return err
+		} else if !g.exists {
+			return c.borrowing(func() error { return c.planJoinOpen(j, &g, false) }) // for the group's note
+		}
+		return c.planJoinOpen(j, &g, false)
 	}
 	j.shelf, j.tick = rank(j.Priority), 0
 	if j.is(leads) {

@@ -77,9 +77,9 @@ type Queue struct {
 
 	current atomic.Pointer[versionedSettings]
 	outlook atomic.Pointer[outlook]
-	// retimeAt and leaseScanAt are the steady times from which upkeep may again move an
-	// earlier boot's timers, and look at each of many leases.
-	retimeAt, leaseScanAt atomic.Int64
+	// retimeAt, leaseScanAt and passAt are the steady times from which upkeep may again move an
+	// earlier boot's timers, look at each of many leases, and pass the timers that a full store holds up.
+	retimeAt, leaseScanAt, passAt atomic.Int64
 	// neighbours has the other queues that dependencies have led to, by name.
 	neighbours sync.Map
 }

@@ -1,6 +1,7 @@
 package jobs
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math"
 	"time"
@@ -33,6 +34,10 @@ type place struct{ shelf, tick, serial uint64 }
 
 func (p place) appendTo(b []byte) []byte {
 	return big.AppendUint64(big.AppendUint64(big.AppendUint64(b, p.shelf), p.tick), p.serial)
+}
+
+func (p place) before(other place) bool {
+	return cmp.Or(cmp.Compare(p.shelf, other.shelf), cmp.Compare(p.tick, other.tick), cmp.Compare(p.serial, other.serial)) < 0
 }
 
 func placeIn(b []byte) place { return place{big.Uint64(b), big.Uint64(b[8:]), big.Uint64(b[16:])} }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/nvstore/nvstore/allocator"
 	"github.com/nvstore/nvstore/backup"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/pmem"
@@ -124,7 +125,11 @@ func (c *call) commit(s *Step, batches []batch) (err error) {
 			return err
 		}
 	}
-	c.begin(action)
+	if c.begin(action); s.Lease != nil {
+		// A job that cannot hand on its result or its successors cannot finish.
+		c.x.Priority = allocator.Draining
+		c.x.Arena.Borrow(action == backup.Forward || s.Result != nil)
+	}
 	var result *op.Value
 	if s.Result != nil {
 		result = new(op.Value)

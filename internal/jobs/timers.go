@@ -7,6 +7,8 @@ import (
 	"errors"
 	"math"
 	"time"
+
+	"github.com/nvstore/nvstore/pmem"
 )
 
 // retimeLimit bounds the timers of earlier boots that move to the wall clock in one upkeepInterval.
@@ -46,6 +48,8 @@ func (c *call) sweepDelayed() (wait timeLeft, byWall bool, err error) {
 		case err == nil:
 			c.logIfDead(j, LeaseExpired)
 			limit--
+		case errors.Is(err, pmem.ErrFull) && len(j.Group) != 0:
+			return timeLeft(upkeepInterval), byWall, c.sweepPastNewGroups()
 		case !errors.Is(err, errNextShelf):
 			return wait, byWall, unless(err, errNothing)
 		default:
@@ -56,6 +60,48 @@ func (c *call) sweepDelayed() (wait timeLeft, byWall bool, err error) {
 		}
 	}
 	return 0, byWall, nil
+}
+
+// sweepPastNewGroups is for when a full store has no room for the note of a due job's group. It acts
+// on the timers that need none: their jobs may be all that can free space. The others keep their order.
+func (c *call) sweepPastNewGroups() error {
+	const restPerTimer = 20 * time.Microsecond // so that passing them takes about a tenth of the time
+	j, began, passed := &c.job, c.Clock.Steady(), 0
+	if began < time.Duration(c.passAt.Load()) {
+		return nil
+	}
+	defer func() { c.passAt.Store(int64(began + time.Duration(passed)*restPerTimer)) }()
+	for from := (place{}); ; {
+		var left time.Duration
+		var at place
+		err := c.doChore(func() error {
+			if err := c.seek(j, delayedPart, from); err != nil {
+				return err
+			}
+			if at, left = j.place(), j.remaining(c.Clock); at.before(from) {
+				c.disordered(delayedPart)
+			} else if left > 0 {
+				return errNextShelf
+			}
+			if len(j.Group) == 0 || j.is(leads) {
+				return nil
+			}
+			if g, err := c.openGroup(j); err != nil || g.exists {
+				return err
+			}
+			return pmem.ErrFull
+		}, func() error { return c.planTimer(j, left) })
+		switch {
+		case err == nil:
+			c.logIfDead(j, LeaseExpired)
+		case errors.Is(err, pmem.ErrFull):
+			from, passed = place{at.shelf, at.tick, at.serial + 1}, passed+1
+		case errors.Is(err, errNextShelf) && at.shelf != math.MaxUint64:
+			from = place{shelf: at.shelf + 1}
+		default:
+			return unless(unless(err, errNothing), errNextShelf)
+		}
+	}
 }
 
 // planTimer acts on a job whose time has come or, if it has some left, moves it to the wall clock's timers.

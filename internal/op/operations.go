@@ -108,6 +108,7 @@ func (x *Client) Move(from End, to []End, replace Replace) error {
 		}
 		if len(to) == 1 && replace == nil {
 			x.Priority = allocator.Draining
+			x.Arena.Borrow(to[0].Kind.Code() != from.Kind.Code() || len(to[0].Key) > len(from.Key)) // the new node may be larger
 		}
 		return x.Compose(func() error { return x.planMove(from, to, replace) })
 	})
