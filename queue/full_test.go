@@ -125,7 +125,7 @@ func TestFailingJobsOutlastGreedyProducers(t *testing.T) {
 		"expiries":    {Options: Options{Retention: time.Hour, MaxRetained: 100}, options: func(int) []Option { return []Option{ExpireAfter(1e5 * time.Hour)} }},
 		"rates":       {Options: Options{Rate: rate, GroupRate: Rate{Count: 1, Per: time.Minute}, GroupLimit: 2}, options: func(i int) []Option { return []Option{Group(longName(i / 3))} }},
 		// These groups have no notes until their jobs are due, and then more than the reserve holds.
-		"groups to come": {size: func(int) int { return 0 }, options: func(i int) []Option { return []Option{Group(longName(i)), Delay(time.Second)} }},
+		"groups to come": {size: func(int) int { return 400 }, options: func(i int) []Option { return []Option{Group(longName(i)), Delay(time.Second)} }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
