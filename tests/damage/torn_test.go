@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/nvstore/nvstore"
+	"github.com/nvstore/nvstore/internal/multi"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/internal/session"
 	"github.com/nvstore/nvstore/internal/testbed"
@@ -45,7 +46,7 @@ func newBusyRun(t *testing.T, seed int) *busyRun {
 		c := get(st.Client(fmt.Sprint("worker ", i)))
 		r.calls = append(r.calls, callsOf(t, st, c))
 		must(t, sessionOf(st).Run((*session.Client)(c), func(x *op.Client) error {
-			x.M.SetStep(func() { r.step(i) })
+			x.M.SetStep(func() { r.step(i, x) })
 			return nil
 		}))
 	}
@@ -102,14 +103,16 @@ func (r *busyRun) call(client int) {
 	pick(r.random, r.calls[client][min(client, 1):])(strconv.AppendInt(nil, 10+r.random.Int64N(40), 10))
 }
 
-func (r *busyRun) step(client int) {
+func (r *busyRun) step(client int, x *op.Client) {
 	if r.calls == nil {
 		return
 	}
-	if r.burst == 0 && r.random.IntN(3000) == 0 {
-		r.burst = 8
-	}
-	if r.burst > 0 && r.random.IntN(8) == 0 {
+	// Few steps are inside a round, so those are given a better chance to start a burst.
+	acquiring := multi.Phase(x.M.Own(pmem.DescriptorFields)%8) == multi.Acquire
+	if r.burst == 0 && (r.random.IntN(3000) == 0 || acquiring && r.random.IntN(60) == 0) {
+		r.burst = 3
+		r.capture()
+	} else if r.burst > 0 && r.random.IntN(12) == 0 {
 		r.burst--
 		r.capture()
 	}
