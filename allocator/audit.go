@@ -61,7 +61,7 @@ func (a *Arena) blocksOf(c chunk, e chunkWord) iter.Seq2[pmem.Offset, tag] {
 	}
 }
 
-// Audit accounts for every block of a heap in which every slot is settled and flushed.
+// Audit accounts for every block of a heap in which every slot has been recovered, and keeps no blocks.
 type Audit struct {
 	arena   *Arena
 	reached Claims

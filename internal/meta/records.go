@@ -53,7 +53,7 @@ type EventKind string
 
 // The kinds of event.
 const (
-	Recovery EventKind = "recovery" // a dead client was settled
+	Recovery EventKind = "recovery" // a dead client was recovered
 	Rollback EventKind = "rollback" // the store went back to a checkpoint
 	Repair   EventKind = "repair"   // the store was salvaged from another
 	Reset    EventKind = "reset"    // damaged metadata was started afresh
