@@ -12,6 +12,8 @@ import (
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
+	"github.com/nvstore/nvstore/internal/catalog"
+	"github.com/nvstore/nvstore/internal/jobs"
 	"github.com/nvstore/nvstore/internal/meta"
 	"github.com/nvstore/nvstore/internal/session"
 	"github.com/nvstore/nvstore/pmem"
@@ -35,7 +37,8 @@ func checkCommand() *cobra.Command {
 		Use:   "check STORE",
 		Short: "Verify every structure, checksum and block",
 		Long: `Verifies a private copy of one instant of STORE, which may be in use, and holds
-it against the metadata. It changes nothing. The exit status is 4 if it finds damage.`,
+it against the metadata, and each queue's counts against its jobs. It changes
+nothing. The exit status is 4 if it finds damage.`,
 		Example: `  nvstore check jobs.nv
   nvstore check jobs.nv --checkpoint`,
 		Args:              argumentsAsInUse,
@@ -83,6 +86,9 @@ func check(ctx context.Context, dir string, source pmem.Source) (*checkReport, e
 		report.Notes = append(report.Notes, fmt.Sprintf("opening would go back to checkpoint %d, so that was checked: %v", rollback.Checkpoint, rollback.Cause))
 	}
 	found, err := recovery.Check(ctx, heap, records, func(items int) { meter.Set(int64(items), 0) })
+	if err == nil && found.ProblemCount == 0 {
+		err = report.verifyQueues(ctx, heap, found)
+	}
 	if err = errors.Join(err, heap.Close(ctx)); err != nil {
 		return nil, err
 	}
@@ -92,6 +98,34 @@ func check(ctx context.Context, dir string, source pmem.Source) (*checkReport, e
 		report.Problems = append(report.Problems, problem.Error())
 	}
 	return report, nil
+}
+
+// verifyQueues holds each queue's counters and notes against its jobs, in a private heap whose structures are sound.
+func (r *checkReport) verifyQueues(ctx context.Context, heap *pmem.Heap, found *recovery.Report) error {
+	x, err := session.Examiner(heap, recovery.Kinds())
+	if err != nil {
+		return err
+	}
+	defer x.M.Release()
+	entries, err := catalog.List(x)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		if entry.Kind != jobs.Kind || ctx.Err() != nil {
+			continue
+		}
+		q, err := jobs.Open(x, entry, jobs.System{})
+		if err == nil {
+			err = q.Verify(x)
+		}
+		if errors.Is(err, nvstore.ErrCorrupt) {
+			found.Problems, found.ProblemCount = append(found.Problems, fmt.Errorf("container %q: %w", entry.Name, err)), found.ProblemCount+1
+		} else if err != nil {
+			r.Notes = append(r.Notes, fmt.Sprintf("the counts of queue %q were not held against its jobs: %v", entry.Name, err))
+		}
+	}
+	return ctx.Err()
 }
 
 func (r *checkReport) wayOut() string {

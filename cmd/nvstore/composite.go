@@ -18,21 +18,35 @@ import (
 // structures, such as the job queue. Each field adds the kind's own flags to a
 // command, and returns what that command calls once they are parsed.
 type composite struct {
-	create func(*pflag.FlagSet) specFunc
-	push   func(*pflag.FlagSet) sinkFunc
+	create func(*pflag.FlagSet) creator
+	push   func(*pflag.FlagSet) pushFunc
+	// move serves a move into the kind.
+	move func(*pflag.FlagSet) moveFunc
 	// count serves len, and ls with the flags at their defaults.
 	count func(*pflag.FlagSet) countFunc
 	// peek does what transfer.Drain.Peek does for a plain kind.
 	peek func(ctx context.Context, st *nvstore.Store, entry *catalog.Entry, drain *transfer.Drain, emit func([]byte) error) error
-	// wayOut is the advice for pop, move, put, get and del, which do not apply. The name is quoted for a shell.
+	// wayOut is the advice for pop, a move out of it, put, get and del, which do not apply. The name is quoted for a shell.
 	wayOut func(name string) string
 }
 
+// creator is what create's flags ask for.
+type creator interface {
+	// spec describes a new container. It runs before the store is opened.
+	spec(name string, capacity *int) (catalog.Spec, error)
+	// compare fails with nvstore.ErrSettings if a container that exists differs.
+	compare(st *nvstore.Store, name string, capacity *int) error
+}
+
 type (
-	// specFunc describes a new container. It runs before the store is opened.
-	specFunc func(name string, capacity *int) (catalog.Spec, error)
-	// sinkFunc returns a sink that runs as a client, which may be nil. The place holds --key and --priority.
-	sinkFunc  func(st *nvstore.Store, client *nvstore.Client, entry *catalog.Entry, place transfer.Place, wait time.Duration) (transfer.Sink, error)
+	// pushFunc checks the flags, and adapts the push to them, before anything is created. The place holds --key and --priority.
+	pushFunc func(ctx context.Context, place transfer.Place, push *transfer.Push) (sinkFunc, error)
+	// sinkFunc returns a sink that runs as a client, which may be nil.
+	sinkFunc func(st *nvstore.Store, client *nvstore.Client, entry *catalog.Entry, wait time.Duration) (transfer.Sink, error)
+	// moveFunc checks the flags likewise, and receiveFunc runs the drain into a container.
+	moveFunc    func(ctx context.Context, place transfer.Place) (receiveFunc, error)
+	receiveFunc func(st *nvstore.Store, entry *catalog.Entry, drain *transfer.Drain) error
+
 	countFunc func(st *nvstore.Store, entry *catalog.Entry) (int, error)
 )
 

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -33,6 +34,7 @@ Kinds: ` + strings.Join(kindNames(), " "),
 		Example: `  nvstore create jobs.nv urgent --kind priority
   nvstore create jobs.nv recent --kind ring --capacity 1000
   nvstore create jobs.nv email --kind queue --max-attempts 5 --lease 1m
+  nvstore create jobs.nv api-calls --rate 20/s --retention 1h --if-absent
   nvstore create jobs.nv --max-size none`,
 		Args: func(command *cobra.Command, args []string) error {
 			if len(args) == 1 && onlySetsCap(command) {
@@ -43,8 +45,9 @@ Kinds: ` + strings.Join(kindNames(), " "),
 		ValidArgsFunction: completeNames(0),
 	}
 	kind := addKindFlag(command, "the `KIND` of container")
-	capacity := command.Flags().Int("capacity", 0, "the values that a ring holds, the number of cells, or the most unfinished jobs in a queue")
-	ifAbsent := command.Flags().Bool("if-absent", false, "do nothing if there is a container of this name and kind")
+	capacity := new(int)
+	command.Flags().Var((*limit)(capacity), "capacity", "the values that a ring holds, the number of cells, or the most unfinished jobs in a queue")
+	ifAbsent := command.Flags().Bool("if-absent", false, "if there is a container of this name and kind, only warn if its settings differ")
 	options := creating(command)
 	hooks := addKindHooks(command, createHook)
 	command.RunE = func(command *cobra.Command, args []string) error {
@@ -61,16 +64,32 @@ Kinds: ` + strings.Join(kindNames(), " "),
 				if err != nil {
 					return err
 				}
-				return requireKind(entry, spec.Kind)
+				if err := requireKind(entry, spec.Kind); err != nil {
+					return err
+				}
+				return warnOfDifferences(st, args, entry, given(command, "capacity", capacity), hooks)
 			}
 			_, err := createContainer(st, spec)
 			if errors.Is(err, nvstore.ErrExists) {
-				return advise(err, "use another name, or --if-absent")
+				return advise(err, "use another name, or --if-absent; configure changes a queue's settings")
 			}
 			return err
 		})
 	}
 	return command
+}
+
+func warnOfDifferences(st *nvstore.Store, args []string, entry *catalog.Entry, capacity *int, hooks kindHooks[creator]) (err error) {
+	if kind, ok := hooks.byKind[entry.Kind]; ok {
+		err = kind.compare(st, entry.Name, capacity)
+	} else if has := entry.Parts[0].Capacity; capacity != nil && *capacity != has {
+		err = advise(fmt.Errorf("%w: its capacity is %d, not %d", nvstore.ErrSettings, has, *capacity), "only a new "+entry.Kind+" can have another")
+	}
+	if differs, ok := errors.AsType[advised](err); ok && errors.Is(err, nvstore.ErrSettings) {
+		notef("warning: %q was left as it is: %v; %s", entry.Name, err, withArguments(differs.wayOut, args))
+		return nil
+	}
+	return err
 }
 
 // onlySetsCap reports whether --max-size was given, and no flag that is about a container.
@@ -94,9 +113,9 @@ func defaultSpec(name, kind string) (catalog.Spec, error) {
 	return specOf(name, kind, nil, addKindHooks(new(cobra.Command), createHook))
 }
 
-func createHook(c composite) func(*pflag.FlagSet) specFunc { return c.create }
+func createHook(c composite) func(*pflag.FlagSet) creator { return c.create }
 
-func specOf(name, kind string, capacity *int, hooks kindHooks[specFunc]) (catalog.Spec, error) {
+func specOf(name, kind string, capacity *int, hooks kindHooks[creator]) (catalog.Spec, error) {
 	if !slices.Contains(kindNames(), kind) {
 		refusal := usagef("there is no kind %q", kind)
 		if kind == "" {
@@ -107,8 +126,8 @@ func specOf(name, kind string, capacity *int, hooks kindHooks[specFunc]) (catalo
 	if err := errors.Join(checkNames(name), hooks.refuseOthers(kind)); err != nil {
 		return catalog.Spec{}, err
 	}
-	if spec, ok := hooks.byKind[kind]; ok {
-		return spec(name, capacity)
+	if c, ok := hooks.byKind[kind]; ok {
+		return c.spec(name, capacity)
 	}
 	plain := recovery.Kinds().ByName(kind)
 	if sized := plain != nil && transfer.Sized(plain); sized && (capacity == nil || *capacity < 1) {

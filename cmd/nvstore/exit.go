@@ -75,7 +75,7 @@ var waysOut = []struct {
 }{
 	{syscall.ENOMEM, ""}, // the error has its own, and the next ones would mislead
 	{nvstore.ErrCorrupt, "`nvstore check STORE` finds all the damage, and `nvstore repair STORE DEST` salvages the rest"},
-	{nvstore.ErrNoStore, "check the path; push, put, create and load make a store"},
+	{nvstore.ErrNoStore, "check the path; push, put, create, schedule and load make a store"},
 	{nvstore.ErrForeign, "name a store, or a directory that is absent or empty"},
 	{nvstore.ErrFull, "take values out or free disk space; if the store has a cap, `nvstore create STORE --max-size none` removes it"},
 	{session.ErrInUse, "wait for that process, or use another --client"},

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/queue"
 )
 
@@ -19,6 +20,6 @@ func switchCommand(verb, short string, flip func(*queue.Queue) error) func() *co
 			Use:     verb + " STORE QUEUE",
 			Short:   short,
 			Example: "  nvstore " + verb + " jobs.nv email",
-		}, func(_ context.Context, q *queue.Queue, _ []queue.ID) error { return flip(q) })
+		}, func(_ context.Context, _ *nvstore.Store, q *queue.Queue, _ []queue.ID) error { return flip(q) })
 	}
 }

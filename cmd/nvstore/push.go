@@ -30,7 +30,9 @@ type pushFlags struct {
 	format    func() lines.Format
 	client    *clientFlag
 	options   *nvstore.Options
-	hooks     kindHooks[sinkFunc]
+	hooks     kindHooks[pushFunc]
+	// prepared is set if the flags alone say that the kind is a composite.
+	prepared sinkFunc
 }
 
 func pushCommand() *cobra.Command {
@@ -40,14 +42,17 @@ func pushCommand() *cobra.Command {
 		Short: "Add values, or the lines of a file",
 		Long: `Adds the values, or else the lines of --from FILE or of standard input. It
 creates the store and the container if they are absent: a deque, or the --kind
-given. For jobs that work will run, that is --kind queue, which --delay, --at and
---ids imply.
+given. For jobs that work will run, that is --kind queue, which any flag that
+only jobs have implies. A job's --key or --unique-key covers all the values, which
+then go in together or not at all.
 
 With --client and --from, a rerun resumes after the last line that went in, so
 each line goes in once however often the command is killed.`,
 		Example: `  nvstore push jobs.nv inbox first second
   nvstore push jobs.nv email --kind queue --from addresses.txt
   nvstore push jobs.nv email --at '2031-01-31 09:00' --ids reminder
+  nvstore push jobs.nv email --group ann --header lang=fr welcome
+  nvstore push jobs.nv email --jsonl '{"body":{"to":"ann"},"key":"order-17","delay":"5m"}'
   tail -f app.log | nvstore push jobs.nv inbox
   nvstore push jobs.nv inbox --client importer --from big.txt
   nvstore push jobs.nv photos --raw --from cat.jpg
@@ -59,7 +64,7 @@ each line goes in once however often the command is killed.`,
 	flags := command.Flags()
 	flags.StringVar(&f.from, "from", "-", "read this `FILE`; - is standard input")
 	flags.BoolVar(&f.front, "front", false, "add at the front")
-	flags.StringVar(&f.key, "key", "", "the key to add at, which must be absent; for a queue, the job's deduplication key")
+	flags.StringVar(&f.key, "key", "", "the key to add at, which must be absent; for a queue, the jobs' deduplication key")
 	flags.Int64Var(&f.priority, "priority", 0, "the values' priority")
 	flags.Var(newDuration(&f.wait), "wait", "wait this long for room whenever there is none")
 	f.kind = addKindFlag(command, "the `KIND` to create, or that the container must be (default deque)")
@@ -67,8 +72,8 @@ each line goes in once however often the command is killed.`,
 	f.client = addClientFlag(command, "run as the client of this `ID`; with --from, resume where it stopped")
 	f.options = creating(command)
 	flags.BoolVar(&f.options.AlwaysSync, "sync", false, "make each value durable before the next")
-	f.hooks = addKindHooks(command, func(c composite) func(*pflag.FlagSet) sinkFunc { return c.push })
-	command.MarkFlagsMutuallyExclusive("at", "delay")
+	f.hooks = addKindHooks(command, func(c composite) func(*pflag.FlagSet) pushFunc { return c.push })
+	command.MarkFlagsMutuallyExclusive("jsonl", "raw")
 	return command
 }
 
@@ -93,6 +98,11 @@ func (f *pushFlags) run(command *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	if prepare, ok := f.hooks.byKind[spec.Kind]; ok {
+		if f.prepared, err = prepare(command.Context(), place, &push); err != nil {
+			return err
+		}
+	}
 	f.options.MustExist = wayOut != ""
 	var entry *catalog.Entry
 	err = withOptions(command, args[0], *f.options, func(st *nvstore.Store) (err error) {
@@ -108,7 +118,7 @@ func (f *pushFlags) run(command *cobra.Command, args []string) error {
 		if err != nil {
 			return err
 		}
-		if push.To, err = f.sink(command, st, client, entry, place); err != nil {
+		if push.To, err = f.sink(command, st, client, entry, place, &push); err != nil {
 			return err
 		}
 		if typed {
@@ -175,15 +185,21 @@ func (f *pushFlags) check(entry *catalog.Entry, place transfer.Place) error {
 	return nil
 }
 
-func (f *pushFlags) sink(command *cobra.Command, st *nvstore.Store, client *nvstore.Client, entry *catalog.Entry, place transfer.Place) (transfer.Sink, error) {
+func (f *pushFlags) sink(command *cobra.Command, st *nvstore.Store, client *nvstore.Client, entry *catalog.Entry, place transfer.Place, push *transfer.Push) (_ transfer.Sink, err error) {
 	if *f.kind != "" && entry.Kind != *f.kind {
 		return nil, requireKind(entry, *f.kind)
 	}
 	if err := f.check(entry, place); err != nil {
 		return nil, err
 	}
-	if sink, ok := f.hooks.byKind[entry.Kind]; ok {
-		return sink(st, client, entry, place, f.wait)
+	if prepare, ok := f.hooks.byKind[entry.Kind]; ok {
+		sink := f.prepared
+		if sink == nil {
+			if sink, err = prepare(command.Context(), place, push); err != nil {
+				return nil, err
+			}
+		}
+		return sink(st, client, entry, f.wait)
 	}
 	to, err := endAt(command, entry, place)
 	return transfer.EndSink{Store: sessionOf(st), Client: clientOf(client), To: to, Wait: f.wait}, err
@@ -197,6 +213,7 @@ func advisePush(err error, entry *catalog.Entry) error {
 		return advise(err, "save it as UTF-8, or pass exact bytes with -0 or --raw")
 	case errors.Is(err, nvstore.ErrExists):
 		return advise(fmt.Errorf("the key in %q: %w", entry.Name, err), "`nvstore put` replaces a value")
+	case !transfer.Plain(entry):
 	case errors.Is(err, nvstore.ErrUnsupported) && needsKey(entry):
 		return advise(fmt.Errorf("%q is a %s: %w", entry.Name, entry.Kind, err), "use `nvstore put`")
 	case errors.Is(err, nvstore.ErrUnsupported):

@@ -52,8 +52,11 @@ type lossReport struct {
 	Position int    `json:"position"`
 	Key      []byte `json:"key64,omitempty"`
 	Job      string `json:"job,omitempty"`
+	JobState string `json:"jobState,omitempty"`
 	JobKey   []byte `json:"jobKey64,omitempty"`
-	Cause    string `json:"cause"`
+	// Held says what an element of a queue was for, if it was no job and cannot be made again.
+	Held  string `json:"held,omitempty"`
+	Cause string `json:"cause"`
 }
 
 type repairedClient struct {
@@ -157,7 +160,9 @@ func (c *repairedContainer) describeJobs(savedByPart []int) {
 		loss := &c.Losses[i]
 		if job, ok := legend.Job(loss.Part, loss.Key); ok {
 			loss.Job, loss.JobKey = queue.ID(job.ID.Pack()).String(), job.Key
+			loss.JobState = queue.State(legend.State(loss.Part, &job)).String()
 		}
+		loss.Held = legend.Held(loss.Part, loss.Key)
 	}
 }
 
@@ -246,6 +251,11 @@ func (c *repairedContainer) subjectOf(loss *lossReport) string {
 	case c.Kind != jobs.Kind:
 	case loss.Job != "":
 		subject, key = "job "+loss.Job, loss.JobKey
+		if loss.JobState != queue.Ready.String() {
+			subject += " (" + loss.JobState + ")"
+		}
+	case loss.Held != "":
+		return "no job, but " + loss.Held
 	case legend.HoldsJobs(loss.Part):
 		return "a job whose id cannot be read"
 	default:

@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"syscall"
+	"strings"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
@@ -16,7 +17,13 @@ import (
 	"github.com/nvstore/nvstore/queue"
 )
 
-func init() { scriptCommands["jobid"] = findJobID }
+func init() {
+	scriptCommands["jobid"] = findJobID
+	// "keep NAME" sets a variable to the last command's output.
+	scriptCommands["keep"] = func(ts *testscript.TestScript, _ bool, args []string) {
+		ts.Setenv(args[0], strings.TrimSpace(ts.ReadFile("stdout")))
+	}
+}
 
 // findJobID is "jobid STORE QUEUE BODY": it sets $JOB to the id of the job with that body.
 func findJobID(ts *testscript.TestScript, _ bool, args []string) {

@@ -52,6 +52,27 @@ func (Legend) Local(index int, key []byte) bool {
 	return part(index) == notesPart && len(key) > 0 && table(key[0]) == signpostTable
 }
 
+// Held says what users lose with a note that cannot be made again from the jobs, or returns "".
+func (Legend) Held(index int, key []byte) string {
+	if part(index) != notesPart || len(key) == 0 {
+		return ""
+	}
+	switch in := (reader{rest: key}); table(key[0]) {
+	case settingsTable:
+		return "its settings, which are again those that it was created with"
+	case attributeTable:
+		return fmt.Sprintf("its attribute %q", key[1:])
+	case keptIndex:
+		return fmt.Sprintf("the result of the job whose id ends in %016x", in.word()&maxSerial)
+	case scheduleTable:
+		in.bytes(1)
+		return fmt.Sprintf("its schedule %q", in.bytes(uint64(in.fixed(1)[0])))
+	case gateTable, edgeTable, linkingTable, verdictTable:
+		return "part of a dependency, so that a job may stay blocked until it is retried"
+	}
+	return ""
+}
+
 // Explain replaces a key that only the queue can read with a role.
 func (Legend) Explain(index int, f *op.Figure) {
 	var job Record

@@ -110,5 +110,8 @@ func (s *Store) SetAside(from op.End, err error) error {
 	if failure != nil {
 		return err
 	}
-	return fmt.Errorf("%w; it has been set aside in %q", err, DamagedName)
+	return fmt.Errorf("%w; %w", err, ErrSetAside)
 }
+
+// ErrSetAside is part of the error of a SetAside that has moved the value.
+var ErrSetAside = fmt.Errorf("it has been set aside in %q", DamagedName)

@@ -57,7 +57,12 @@ type Command struct {
 	Input     []byte
 	// OutputLimit, if it is not 0, has the standard output collected instead of passed on.
 	OutputLimit int
+	// Echo has output that is collected passed on as well. Collecting it then fails no command: see ErrNotCollected.
+	Echo bool
 }
+
+// ErrNotCollected is returned when a command with Echo has succeeded, but its output is over the limit.
+var ErrNotCollected = errors.New("its output is over the limit")
 
 // ErrStart is returned when a program could not be run at all.
 var ErrStart = errors.New("cannot run the command")
@@ -96,9 +101,9 @@ func (r *Runner) Run(ctx context.Context, c Command) ([]byte, error) {
 	held := p.stdout != nil && !p.stdout.finish(deadline)
 	p.stderr.finish(deadline)
 	switch {
-	case p.output.err != nil:
+	case p.output.err != nil && !c.Echo:
 		err = p.output.err
-	case err == nil && held:
+	case err == nil && held && !c.Echo:
 		err = errors.New("the command ended, but left a process that holds its output open")
 	case err != nil && p.lastErrors.String() != "":
 		err = fmt.Errorf("%w: %s", err, p.lastErrors.String())
@@ -111,6 +116,9 @@ func (r *Runner) Run(ctx context.Context, c Command) ([]byte, error) {
 		p.awaitEmpty(r.closing)
 		r.stop(p)
 	})
+	if p.output.err != nil {
+		return nil, fmt.Errorf("%w of %d bytes", ErrNotCollected, c.OutputLimit)
+	}
 	return p.output.bytes, nil
 }
 
@@ -130,7 +138,7 @@ type process struct {
 }
 
 func (r *Runner) start(c Command) (_ *process, err error) {
-	p := &process{exited: make(chan struct{}), output: collector{limit: c.OutputLimit}}
+	p := &process{exited: make(chan struct{}), output: collector{limit: c.OutputLimit, echo: c.Echo}}
 	command := exec.Command(c.Arguments[0], c.Arguments[1:]...)
 	command.Env, command.SysProcAttr, command.Stdout = append(os.Environ(), c.Variables...), newSession(), os.Stdout
 	if p.stderr, err = pipeTo(&p.lastErrors); err != nil {

@@ -1,6 +1,7 @@
 package child
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -25,10 +26,20 @@ func pipeTo(destination io.Writer) (*pipe, error) {
 	go func() {
 		defer close(p.copied)
 		_, err := io.Copy(destination, reader)
-		p.ended = err == nil
+		p.ended = err == nil || errors.Is(err, os.ErrDeadlineExceeded) && p.copyRest(destination)
 		_ = reader.Close() // a command that writes on gets SIGPIPE
 	}()
 	return p, nil
+}
+
+// copyRest copies what the pipe holds, since the time may have gone in waiting for a slow destination.
+// It reports whether that was all.
+func (p *pipe) copyRest(destination io.Writer) bool {
+	const largestPipe, wait = 1 << 20, 250 * time.Millisecond
+	_ = p.reader.SetReadDeadline(time.Now().Add(wait)) // a pipe has deadlines
+	rest, unread := io.ReadAll(io.LimitReader(p.reader, largestPipe+1))
+	_, unwritten := destination.Write(rest)
+	return unread == nil && unwritten == nil && len(rest) <= largestPipe
 }
 
 // handedOver closes this process's copy of the end that the command writes to.
@@ -45,13 +56,21 @@ func (p *pipe) finish(deadline time.Time) bool {
 type collector struct {
 	bytes []byte
 	limit int
+	echo  bool
 	err   error
 }
 
 func (c *collector) Write(p []byte) (int, error) {
-	if len(c.bytes)+len(p) > c.limit {
-		c.err = fmt.Errorf("the command's output is over the limit of %d bytes", c.limit)
+	if c.err == nil && len(c.bytes)+len(p) > c.limit {
+		c.bytes, c.err = nil, fmt.Errorf("the command's output is over the limit of %d bytes", c.limit)
+	}
+	switch {
+	case c.err != nil && c.echo:
+		return os.Stdout.Write(p)
+	case c.err != nil:
 		return 0, c.err
+	case c.echo:
+		_, _ = os.Stdout.Write(p) // what is collected is not lost
 	}
 	c.bytes = append(c.bytes, p...)
 	return len(p), nil

@@ -59,14 +59,14 @@ func dumpOf(t *testing.T, s *session.Store) string {
 }
 
 const (
-	emptyDump = "{\"nvstore\":1}\n{\"end\":{\"containers\":0,\"values\":0}}\n"
+	emptyDump = "{\"nvstore\":2}\n{\"end\":{\"containers\":0,\"values\":0}}\n"
 	dequeLine = `{"container":"d","kind":"deque"}` + "\n"
 )
 
 // refusals maps bad input to its error.
 var refusals = map[string]string{
 	`{"value":"v"}`:                                                         "line 1: no container",
-	`{"nvstore":2}`:                                                         "line 1: the dump has format 2",
+	`{"nvstore":3}`:                                                         "line 1: the dump has format 3",
 	`{"container":"c","kind":"heap"}`:                                       "line 1: there is no kind",
 	`{"container":"c","kind":"tally"}`:                                      "line 1: there is no kind",
 	`{"container":"c","kind":"queue"}`:                                      "lacks its parts",

@@ -7,10 +7,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"strconv"
-	"strings"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"github.com/nvstore/nvstore/backup"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/lines"
@@ -85,7 +81,8 @@ func (r *Reader) accept(line []byte) (err error) {
 	if r.ended {
 		return errors.New("the dump has already ended")
 	}
-	if err = parse(line, &r.ahead); err != nil {
+	r.ahead = record{}
+	if err = lines.ParseJSON(line, &r.ahead, "a line of a dump"); err != nil {
 		return err
 	}
 	if r.lineType, err = r.ahead.lineType(); err != nil {
@@ -98,8 +95,8 @@ func (r *Reader) accept(line []byte) (err error) {
 		if r.headed = true; !first {
 			return fmt.Errorf("%w: another begins here", ErrTruncated)
 		}
-		if *r.ahead.Version != version {
-			return fmt.Errorf("the dump has format %d, and this release reads format %d", *r.ahead.Version, version)
+		if *r.ahead.Version < 1 || *r.ahead.Version > version {
+			return fmt.Errorf("the dump has format %d, and this release reads formats 1 to %d", *r.ahead.Version, version)
 		}
 		return nil
 	case trailerLine:
@@ -116,55 +113,6 @@ func (r *Reader) accept(line []byte) (err error) {
 	}
 	r.pending = true
 	return nil
-}
-
-func parse(line []byte, r *record) error {
-	*r = record{}
-	// Left to itself, encoding/json puts U+FFFD in place of what it cannot decode.
-	if !utf8.Valid(line) {
-		return errors.New("it is not UTF-8; other bytes go in base64, in key64 and value64")
-	}
-	if hasLoneSurrogate(line) {
-		return errors.New(`a \u escape stands for half a character`)
-	}
-	decoder := json.NewDecoder(bytes.NewReader(line))
-	decoder.DisallowUnknownFields()
-	err := decoder.Decode(r)
-	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		if mismatch.Field == "" {
-			return errors.New("it is not a JSON object")
-		}
-		return fmt.Errorf("%q cannot be a JSON %.20s", mismatch.Field, mismatch.Value)
-	}
-	if err != nil {
-		return fmt.Errorf("it is not a line of a dump: %.200s", strings.TrimPrefix(err.Error(), "json: "))
-	}
-	if decoder.InputOffset() != int64(len(line)) {
-		return errors.New("there is more after the JSON object")
-	}
-	return nil
-}
-
-func hasLoneSurrogate(line []byte) bool {
-	const escapeSize = len(`\u0000`)
-	escaped := func(b []byte) rune {
-		if len(b) < escapeSize || b[0] != '\\' || b[1] != 'u' {
-			return 0
-		}
-		unit, _ := strconv.ParseUint(string(b[2:escapeSize]), 16, 16) // the decoder reports a bad one
-		return rune(unit)
-	}
-	for at := bytes.IndexByte(line, '\\'); at >= 0; at = bytes.IndexByte(line, '\\') {
-		size := len(`\n`)
-		if first := escaped(line[at:]); utf16.IsSurrogate(first) {
-			if utf16.DecodeRune(first, escaped(line[at+escapeSize:])) == utf8.RuneError {
-				return true
-			}
-			size = 2 * escapeSize
-		}
-		line = line[min(at+size, len(line)):]
-	}
-	return false
 }
 
 // take returns the next record if it is of a type, and otherwise nil.

@@ -1,6 +1,6 @@
 // Package dump writes containers as JSON Lines, and reads them back.
 //
-//	{"nvstore":1}                                 the format's version
+//	{"nvstore":2}                                 the format's version
 //	{"container":"inbox","kind":"deque"}          and capacity, settings, parts
 //	{"value":"first"}                             an element of that container
 //	{"key":"k","value64":"/w=="}                  bytes that are not text are base64
@@ -8,8 +8,6 @@
 //	{"end":{"containers":1,"values":2}}           so that a truncated dump is noticed
 //
 // Input that was written by hand may leave out both the first line and the last.
-//
-// A [Writer] prints a dump, a [Reader] parses one, and a [Loader] adds it to a store. Read record.go first.
 //
 // Read record.go first, which is one line. A [Writer] prints them, a [Reader] checks them, and
 // a [Loader] builds hidden containers from them and publishes all at once.
@@ -25,7 +23,8 @@ import (
 	"github.com/nvstore/nvstore"
 )
 
-const version = 1
+// version 2 has the same lines as 1, but queues whose parts a reader of 1 would misread.
+const version = 2
 
 // maxLine has room for the largest value in base64. Text is written only where it is no longer.
 const maxLine = nvstore.MaxValueSize/3*4 + 64<<10

@@ -13,6 +13,7 @@ import (
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/transfer"
 	"github.com/nvstore/nvstore/internal/catalog"
+	"github.com/nvstore/nvstore/internal/jobs"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/internal/session"
 	"github.com/nvstore/nvstore/nvdeque"
@@ -117,7 +118,7 @@ func (w *Writer) container(ctx context.Context, entry *catalog.Entry) error {
 				return err
 			}
 		}
-		err := w.structure(ctx, subject, &entry.Structures[i], transfer.FormOf(entry))
+		err := w.structure(ctx, subject, entry, i)
 		if errors.Is(err, pmem.ErrCorrupt) {
 			w.note("the rest of "+subject, err)
 		} else if err != nil {
@@ -127,7 +128,8 @@ func (w *Writer) container(ctx context.Context, entry *catalog.Entry) error {
 	return nil
 }
 
-func (w *Writer) structure(ctx context.Context, subject string, c *op.Container, form transfer.KeyForm) error {
+func (w *Writer) structure(ctx context.Context, subject string, entry *catalog.Entry, index int) error {
+	c, form := &entry.Structures[index], transfer.FormOf(entry)
 	_, keyed := c.Kind.(op.Table)
 	var pair op.Pair
 	var r record
@@ -136,6 +138,9 @@ func (w *Writer) structure(ctx context.Context, subject string, c *op.Container,
 			return err
 		}
 		c.Kind.Scan(w.x, c, func(e *op.Element) bool {
+			if entry.Kind == jobs.Kind && (jobs.Legend{}).Local(index, e.Key) {
+				return true
+			}
 			var damage error
 			if pair, damage = e.AppendPair(op.Pair{Key: pair.Key[:0], Value: pair.Value[:0]}); damage != nil {
 				w.note(subject, damage)

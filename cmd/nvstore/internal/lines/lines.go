@@ -1,8 +1,7 @@
 // Package lines splits input into values, as people really save it.
 //
-// A [Reader] yields values in one [Format]. Read lines.go first.
-//
-// A [Reader], in lines.go, splits by a [Format]. decode.go deals with byte-order marks and UTF-16.
+// A [Reader], in lines.go, splits by a [Format]. decode.go deals with byte-order marks and UTF-16,
+// and json.go with a line that is a JSON object.
 package lines
 
 import (

@@ -15,7 +15,7 @@ import (
 // All is the Drain.Limit that takes every value.
 const All = math.MaxInt64
 
-// Drain takes values from an end. Each of its methods Move, Print and Append
+// Drain takes values from an end. Each of its methods Move, Hand, Print and Append
 // returns nil once it has Limit values or the end has no more.
 type Drain struct {
 	Store  *session.Store
@@ -39,16 +39,23 @@ func (d *Drain) count(values int) {
 
 // take runs a removal, and gets past damaged values. It reports whether there was one to take.
 func (d *Drain) take(remove func(*op.Client) error) (bool, error) {
+	return d.pastDamage(d.settingAside(remove))
+}
+
+func (d *Drain) settingAside(remove func(*op.Client) error) func() error {
+	return func() error { return d.Store.SetAside(d.From, d.Store.Run(d.Client, remove)) }
+}
+
+func (d *Drain) pastDamage(remove func() error) (bool, error) {
 	for {
-		err := d.Store.Run(d.Client, remove)
-		if err == nil || session.Absent(err) {
-			return err == nil, nil
+		switch err := remove(); {
+		case errors.Is(err, session.ErrSetAside):
+			d.Damaged(err)
+		case session.Absent(err):
+			return false, nil
+		default:
+			return err == nil, err
 		}
-		aside := d.Store.SetAside(d.From, err)
-		if errors.Is(err, aside) { // it is the same error, so nothing was set aside
-			return false, err
-		}
-		d.Damaged(aside)
 	}
 }
 
@@ -90,9 +97,13 @@ func (d *Drain) repeat(ctx context.Context, step func() (bool, error)) error {
 
 // Move gives each value to all the targets, in one step.
 func (d *Drain) Move(ctx context.Context, to []op.End) error {
-	move := func(x *op.Client) error { return x.Move(d.From, to, nil) }
+	return d.Hand(ctx, d.settingAside(func(x *op.Client) error { return x.Move(d.From, to, nil) }))
+}
+
+// Hand is Move by a function that takes one value from the end, or sets a damaged one aside.
+func (d *Drain) Hand(ctx context.Context, move func() error) error {
 	err := d.repeat(ctx, func() (bool, error) {
-		moved, err := d.take(move)
+		moved, err := d.pastDamage(move)
 		if moved {
 			d.count(1)
 		}

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -107,7 +108,9 @@ type Push struct {
 	To   Sink
 	// Singly gives each value an operation of its own.
 	Singly bool
-	Meter  *progress.Meter
+	// Whole gives all the values one operation, whatever Singly and the sink's Batch say.
+	Whole bool
+	Meter *progress.Meter
 
 	// resumable is the client that keeps the bookmark, if any.
 	resumable *nvstore.Client
@@ -124,6 +127,9 @@ func (p *Push) Run(ctx context.Context) error {
 }
 
 func (p *Push) run(ctx context.Context) error {
+	if p.Whole {
+		return p.addWhole(ctx)
+	}
 	most := p.To.Batch()
 	if p.Singly {
 		most = 1
@@ -148,6 +154,23 @@ func (p *Push) run(ctx context.Context) error {
 	}
 }
 
+func (p *Push) addWhole(ctx context.Context) error {
+	var all [][]byte
+	for {
+		value, err := p.From.Next()
+		switch {
+		case err == nil:
+			all = append(all, bytes.Clone(value))
+		case !errors.Is(err, io.EOF):
+			return err
+		case len(all) == 0:
+			return nil
+		default:
+			return p.add(ctx, all)
+		}
+	}
+}
+
 // add splits a batch that is refused, so that all the values before the culprit go in.
 func (p *Push) add(ctx context.Context, batch [][]byte) error {
 	next := p.done
@@ -167,7 +190,7 @@ func (p *Push) add(ctx context.Context, batch [][]byte) error {
 		p.Meter.Add(int64(len(batch)))
 		return err
 	}
-	if half := len(batch) / 2; half > 0 && (isFull(err) || errors.Is(err, nvstore.ErrLimit)) {
+	if half := len(batch) / 2; half > 0 && !p.Whole && (isFull(err) || errors.Is(err, nvstore.ErrLimit)) {
 		if err = p.add(ctx, batch[:half]); err == nil {
 			err = p.add(ctx, batch[half:])
 		}

@@ -1,11 +1,27 @@
 package when
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"time"
 	_ "time/tzdata"
 )
+
+func TestRates(t *testing.T) {
+	for text, want := range map[string]string{
+		"20/s": "20 1s", "100/h": "100 1h", "5/10m": "5 10m", "1/d": "1 24h", "3/1h30m": "3 1h30m", "7 / min": "7 1m",
+		"20": "", "0/s": "", "0.5/s": "", "-1/s": "", "1/0s": "", "1/M": "", "1/": "", "/s": "",
+	} {
+		got := ""
+		if count, per, err := Rate(text); err == nil {
+			got = fmt.Sprint(count, " ", Length(per))
+		}
+		if got != want {
+			t.Errorf("%q is %q, want %q", text, got, want)
+		}
+	}
+}
 
 func TestDuration(t *testing.T) {
 	for text, want := range map[string]string{
