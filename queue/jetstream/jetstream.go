@@ -3,7 +3,8 @@
 // tolerance of outages.
 //
 // [Send] publishes a queue's jobs to a subject, and [Receive] feeds a queue from a
-// stream. Bodies travel unchanged, so any NATS client can be the other end.
+// stream. Bodies travel unchanged, so any NATS client can be the other end. Headers,
+// keys, priorities and groups travel too.
 //
 // No job is lost, whichever relay is killed and when. None is repeated either,
 // provided that a relay which was killed or cut off is back in time: a sender within
@@ -21,19 +22,15 @@ package jetstream
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"net/url"
-	"strconv"
 	"strings"
 	"time"
 	"unicode"
 
 	"github.com/nats-io/nats.go"
-	natsjs "github.com/nats-io/nats.go/jetstream"
 
 	"github.com/nvstore/nvstore"
-	"github.com/nvstore/nvstore/queue"
 )
 
 // Server says how to reach JetStream.
@@ -148,37 +145,3 @@ func checkName(of, name string) error {
 }
 
 func blank(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }
-
-// The headers. Each is left out when the job has none.
-const (
-	priorityHeader = "Nvstore-Priority" // in decimal
-	keyHeader      = "Nvstore-Key"      // percent-encoded
-)
-
-// setHeaders sets a message's headers to a job's.
-func setHeaders(header nats.Header, job *queue.Job) {
-	clear(header)
-	header.Set(natsjs.MsgIDHeader, job.ID.String())
-	if job.Priority != 0 {
-		header.Set(priorityHeader, strconv.Itoa(job.Priority))
-	}
-	if job.Key != "" {
-		header.Set(keyHeader, url.PathEscape(job.Key))
-	}
-}
-
-// parseHeaders reads a message's headers. One that is malformed counts as absent, and is reported.
-func parseHeaders(header nats.Header) (priority int, key string, malformed error) {
-	if text := header.Get(priorityHeader); text != "" {
-		if parsed, err := strconv.ParseInt(text, 10, 32); err == nil {
-			priority = int(parsed)
-		} else {
-			malformed = errors.New(priorityHeader + " is not a 32-bit integer")
-		}
-	}
-	key, err := url.PathUnescape(header.Get(keyHeader))
-	if err != nil || len(key) > queue.MaxKeySize {
-		return priority, "", fmt.Errorf("%s is not the percent-encoding of at most %d bytes", keyHeader, queue.MaxKeySize)
-	}
-	return priority, key, malformed
-}

@@ -266,7 +266,7 @@ func (r *receiver) draft(batch []delivery) (drafts []queue.Draft, last uint64) {
 	for _, message := range batch {
 		place := message.place
 		sequence := place.Sequence.Stream
-		priority, key, malformed := parseHeaders(message.Header)
+		options, key, malformed := parseHeaders(message.Header)
 		if malformed != nil {
 			r.logger.Warn("ignored a header", "sequence", sequence, "error", malformed)
 		}
@@ -274,7 +274,7 @@ func (r *receiver) draft(batch []delivery) (drafts []queue.Draft, last uint64) {
 			// The time tells apart streams of one name, in other clusters or made again.
 			key = fmt.Sprintf("nats:%s:%d:%d", place.Stream, sequence, place.Timestamp.UnixNano())
 		}
-		drafts = append(drafts, r.queue.Draft(message.Data, queue.Priority(priority), queue.Key(key), queue.NoWait()))
+		drafts = append(drafts, r.queue.Draft(message.Data, append(options, queue.Key(key), queue.NoWait())...))
 		receipt, last = appendReceipt(receipt, sequence, message.Reply), max(last, sequence)
 	}
 	return append(drafts, r.receipts.Draft(receipt)), last

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"os/exec"
 	"strings"
@@ -47,11 +48,47 @@ func TestBodiesKeysAndPrioritiesTravel(t *testing.T) {
 	}
 }
 
+func TestHeadersAndGroupsTravel(t *testing.T) {
+	t.Parallel()
+	b, from, to := plainBed(t), newSite(t, nil), newSite(t, nil)
+	headers := map[string]string{
+		"traceparent": "00-ab-cd-01", "Traceparent": "another", "empty": "", "spaced": " x ", "a=b: \r\n\x00\xff": "\r\n\r\n%41=+\xff",
+		natsjs.MsgIDHeader: "mine", "Nats-Expected-Stream": "other", "A": "Nats-Rollup: all", "A-Nats-Msg-Id": "1",
+		"Status": "503", keyHeader: "k", escapedHeader: "x=y", "nvstore-priority": "9",
+	}
+	options := []queue.Option{queue.Group("g \xff")}
+	for name, value := range headers {
+		options = append(options, queue.Header(name, value))
+	}
+	ids := must(from.EnqueueAll(t.Context(), numbers(2), options...))
+	must(from.Enqueue(t.Context(), nil, queue.Header("long", strings.Repeat("x", 100_000))))
+	ok(from.send(b.send))
+	equal(t, "dead letters", must(from.Stats()).Dead, 1)
+	stored := must(b.stream.GetMsg(t.Context(), 1)).Header
+	equal(t, "what other clients see", stored.Get("traceparent"), headers["traceparent"])
+	equal(t, "the message's id", strings.Join(stored.Values(natsjs.MsgIDHeader), " "), ids[0].String())
+	equal(t, "mentions of the server's headers", strings.Count(fmt.Sprint(stored), "Nats-Msg-Id")+strings.Count(fmt.Sprint(stored), "Nats-Rollup"), 1)
+
+	foreign := nats.Header{"Accept": {"a", "b"}, natsjs.MsgIDHeader: {"theirs"}}
+	must(b.js.PublishMsg(t.Context(), &nats.Msg{Subject: subject, Data: []byte("foreign"), Header: foreign}))
+	ok(to.receive(b.receive))
+	arrived := to.list(queue.Ready)
+	equal(t, "arrived", len(arrived), 3)
+	for _, job := range arrived {
+		want, group := headers, "g \xff"
+		if string(job.Body) == "foreign" {
+			want, group = map[string]string{"Accept": "a, b"}, ""
+		}
+		equal(t, "the headers", fmt.Sprintf("%q", job.Headers), fmt.Sprintf("%q", want))
+		equal(t, "the group and priority", fmt.Sprint(job.Group, job.Priority), group+"0")
+	}
+}
+
 func TestMalformedHeadersLoseNothing(t *testing.T) {
 	t.Parallel()
 	b, to := plainBed(t), newSite(t, nil)
 	for i, key := range []string{"%zz", "%zz", strings.Repeat("k", queue.MaxKeySize+1)} {
-		header := nats.Header{keyHeader: {key}, priorityHeader: {"99999999999"}}
+		header := nats.Header{keyHeader: {key}, priorityHeader: {"99999999999"}, groupHeader: {key}, escapedHeader: {key, "=", key + "=x"}, key: {"x"}}
 		must(b.js.PublishMsg(t.Context(), &nats.Msg{Subject: subject, Data: numbers(3)[i], Header: header}))
 	}
 	ok(to.receive(b.receive))

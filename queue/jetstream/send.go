@@ -287,7 +287,7 @@ func tooLarge(err error) bool {
 func (s *sender) deadLetter(place **queue.Job, cause error) error {
 	job := *place
 	*place = nil
-	reason := fmt.Errorf("a body of %d bytes is too large for NATS: %w", len(job.Body), cause)
+	reason := fmt.Errorf("a body of %d bytes is too large for NATS, or its headers are: %w", len(job.Body), cause)
 	s.logger.Warn("a job went to the dead letters", "job", job.ID, "error", reason)
 	return ignoreLostLease(job.DeadLetter(reason))
 }

@@ -81,6 +81,9 @@ func (w *sendWindow) begin(jobs []*queue.Job) windowShare {
 	var own wireSize
 	for _, job := range jobs {
 		own += wireSizeOf(job.Body)
+		for name, value := range job.Headers {
+			own += wireSize(len(name) + len(value))
+		}
 	}
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
