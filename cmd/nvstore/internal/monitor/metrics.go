@@ -116,7 +116,7 @@ func (q *queueSample) collect(out chan<- prometheus.Metric, name string) {
 	}
 	for _, s := range q.schedules {
 		series{out, prometheus.Labels{"name": name, "schedule": show.Text(s.name)}}.gauge("queue_next_tick_timestamp_seconds",
-			"When the schedule next ticks. It is past while nothing receives from the queue.", float64(s.next.UnixMilli())/1000)
+			"When the schedule next ticks. It is past while there is no room for its job.", float64(s.next.UnixMilli())/1000)
 	}
 }
 
