@@ -15,6 +15,7 @@ import (
 
 	"github.com/nvstore/nvstore/pmem/internal/format"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
+	"github.com/nvstore/nvstore/pmem/internal/store"
 	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
@@ -129,6 +130,24 @@ func TestASlowCopyIsOneInstantOrRefused(t *testing.T) {
 	if t.Logf("%d moments; %d of %d copies refused", len(moments), refused, copies); refused == 0 {
 		t.Error("no copy was refused")
 	}
+}
+
+// Slow copies meet these two cases too seldom.
+func TestCopiesThatOnlyOneCheckCatches(t *testing.T) {
+	dir := storePath(t)
+	must(t, open(t, dir, afterBoot(1)).Close(background))
+	overwrite(t, dir, format.HeapName, format.Front, layout.Zeros[:LineSize]) // read while the store was open
+	h := open(t, dir, afterBoot(1))
+	rollback, _ := h.Rollback()
+	wantEqual(t, "the cause", rollback.Cause, store.Reopened)
+	crash(h)
+
+	overwrite(t, dir, format.ImageName, bulk.Start.Plus(PageSize), []byte("folded after the copier had passed the bookend"))
+	files := map[string]platter{}
+	for _, name := range copiedNames {
+		files[name] = readPlatter(filepath.Join(dir, name), Offset(MaxHeapSize))
+	}
+	wantError(t, openCopy(t, storePath(t), "the copy", files), ErrCorrupt)
 }
 
 // A kill between the two steps of moving the back bookend leaves one among the data.

@@ -196,7 +196,7 @@ func TestALimitThatIsMetIsNamed(t *testing.T) {
 func TestHundredsOfStoresInOneProcess(t *testing.T) {
 	dir := t.TempDir()
 	var last *nvstore.Store
-	for range sized(200, 1000) {
+	for range sized(300, 1000) {
 		last = must(nvstore.Open(dir, &nvstore.Options{SyncInterval: -1}))
 		defer func(st *nvstore.Store) { succeed(t, st.Close()) }(last)
 	}
