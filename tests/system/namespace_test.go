@@ -4,6 +4,8 @@ package system
 
 import (
 	"path/filepath"
+	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -82,6 +84,20 @@ func TestRestartedContainerLosesNothing(t *testing.T) {
 				t.Errorf("%d of %d values are left", counts['a'], p.count)
 			}
 		})
+	}
+}
+
+// A container's own files are on overlayfs, which is mounted anew at each start.
+func TestRestartedOverlayLosesNothing(t *testing.T) {
+	layers := newFilesystem(t, "ext4")
+	shell(t, `cd "$1"; mkdir lower upper work`, layers)
+	for life := range 3 {
+		view := testbed.Mount(t, "overlay", "overlay", 0, strings.ReplaceAll("lowerdir=@/lower,upperdir=@/upper,workdir=@/work", "@", layers))
+		if got := inDisguise(t, filepath.Join(view, "store"), t.TempDir(), 10); got != strconv.Itoa(10*(life+1)) {
+			t.Fatalf("life %d ends with %s values", life, got)
+		}
+		succeed(t, unix.Unmount(view, 0))
+		testbed.Mount(t, "tmpfs", "tmpfs", 0, "") // it takes the device number that the overlay had
 	}
 }
 
