@@ -102,8 +102,9 @@ func (s *jobSink) enqueue(ctx context.Context, values [][]byte, extra ...queue.O
 	}
 	drafts := make([]queue.Draft, len(values))
 	for i, value := range values {
-		job, err := lineJob{body: value}, error(nil)
+		job := lineJob{body: value}
 		if s.jsonl {
+			var err error
 			if job, err = parseJobLine(value); err != nil {
 				return nil, err
 			}
