@@ -49,6 +49,8 @@ type Handler struct {
 	noSync bool
 	logger *slog.Logger
 
+	committer committer
+
 	queues sync.Map // *queue by name
 	tasks  sync.Map // the ids of the move tasks that this handler has joined
 
@@ -70,6 +72,7 @@ func NewHandler(store *nvstore.Store, options Options) (*Handler, error) {
 		store: (*session.Store)(store), gate: guard, noSync: options.NoSync,
 		logger: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
 	}
+	h.committer.sync = func() error { return h.store.Sync(h.store.Patient()) }
 	h.closing, h.cancel = context.WithCancel(h.store.Closing())
 	h.start(h.keepHouse)
 	return h, nil
@@ -121,7 +124,7 @@ func (h *Handler) serve(w http.ResponseWriter, r *http.Request, protocol wire.Pr
 	}
 	c := &call{Handler: h, request: r, region: cmp.Or(admitted.Region, defaultRegion), mustSync: act.effect == writes}
 	if result, err = act.run(c, request); err == nil && c.mustSync && !h.noSync {
-		if err = h.store.Sync(h.store.Patient()); err != nil {
+		if err = h.committer.commit(); err != nil {
 			err = fmt.Errorf("%w: %w", nvstore.ErrNotDurable, err)
 		}
 	}
