@@ -119,17 +119,18 @@ func processorTime(p *os.Process) (used time.Duration) {
 }
 
 // BenchmarkCycle has 64 connections send, receive and delete messages of 128 bytes, on one queue. Every
-// request is signed, which goaws does not check. The store is in TMPDIR, which should be a real disk.
+// request is signed, which goaws does not check, nor does --anonymous.
+// The store is in TMPDIR, which should be a real disk.
 func BenchmarkCycle(b *testing.B) {
 	for _, batch := range []int{1, 10} {
-		for _, name := range []string{"goaws", "goaws-quiet", "nvstore", "nvstore-no-sync"} {
+		for _, name := range []string{"goaws", "goaws-quiet", "nvstore", "nvstore--anonymous", "nvstore--no-sync"} {
 			b.Run(fmt.Sprintf("batch=%d/%s", batch, name), func(b *testing.B) {
 				var s *server
 				if strings.HasPrefix(name, "goaws") {
 					child := goaws.Start(b, name)
 					s = &server{child, child.Hear()}
 				} else {
-					s = startServer(b, newStore(b), fmt.Sprint("--no-sync=", name != "nvstore"))
+					s = startServer(b, newStore(b), strings.Fields(strings.TrimPrefix(name, "nvstore"))...)
 				}
 				s.connect(b).call("q", "Action=CreateQueue&QueueName=q")
 				var deleted atomic.Int64

@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -63,6 +64,9 @@ func startServer(t testing.TB, store string, flags ...string) *server {
 	t.Helper()
 	cmd := exec.Command("sh", append([]string{"-c", `exec "$0" "$@" 2>&1`, program, "sqs", store, "--listen", "127.0.0.1:0"}, flags...)...)
 	cmd.Env = []string{"NVSTORE_SQS_ACCESS_KEY=" + keyID, "NVSTORE_SQS_SECRET_KEY=" + keySecret}
+	if slices.Contains(flags, "--anonymous") {
+		cmd.Env = []string{}
+	}
 	for child := testbed.Start(t, cmd); ; {
 		line := child.Hear()
 		if match := serving.FindStringSubmatch(line); match != nil {
