@@ -21,7 +21,7 @@ func isFIFO(name string) bool { return strings.HasSuffix(name, fifoSuffix) }
 func checkQueueName(name string, fifo bool) error {
 	stem, suffixed := strings.CutSuffix(name, fifoSuffix)
 	switch {
-	case fifo && !(suffixed && isIdentifier(stem) && len(name) <= maxIdentifier):
+	case fifo && (!suffixed || !isIdentifier(stem) || len(name) > maxIdentifier):
 		return wire.InvalidParameterValue.Errorf("The name of a FIFO queue can only include alphanumeric characters, hyphens, or underscores, " +
 			"must end with .fifo suffix and be 1 to 80 in length.")
 	case !fifo && !isIdentifier(name):

@@ -54,7 +54,7 @@ func (c *call) checkRedrivePolicy(source, text string) error {
 	}
 	name, _ := nameInARN(p.Target)
 	target, err := c.find(name)
-	reason := ""
+	var reason string
 	switch {
 	case absent(err):
 		reason = "Dead letter target does not exist."
@@ -95,7 +95,7 @@ type allowPolicy struct {
 
 func parseAllowPolicy(text string) (p allowPolicy, err error) {
 	const maxSources = 10
-	reason := ""
+	var reason string
 	switch {
 	case len(text) > maxPolicySize || !isText(text) || json.Unmarshal([]byte(text), &p) != nil:
 		reason = "Redrive allow policy is not a valid JSON map."

@@ -127,7 +127,8 @@ func (k *key) verify(r *http.Request, c *claim, body []byte) error {
 		signer = &regionSigner{v4.NewSigner(func(o *v4.SignerOptions) { o.DisableHeaderHoisting = true }), c.region}
 	}
 	sum := sha256.Sum256(body)
-	payload, signed := hex.EncodeToString(sum[:]), ""
+	payload := hex.EncodeToString(sum[:])
+	var signed string
 	if c.inURL {
 		signed, _, err = signer.PresignHTTP(r.Context(), k.credentials, again, payload, service, c.region, c.signed)
 	} else {
