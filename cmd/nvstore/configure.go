@@ -10,10 +10,10 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/nvstore/nvstore"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/when"
 	"github.com/nvstore/nvstore/internal/jobs"
 	"github.com/nvstore/nvstore/internal/op"
+	"github.com/nvstore/nvstore/internal/show"
+	"github.com/nvstore/nvstore/internal/when"
 	"github.com/nvstore/nvstore/queue"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/crashtest"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
+	"github.com/nvstore/nvstore/internal/show"
 )
 
 func init() { register(groupOperate, crashtestCommand) }

@@ -10,7 +10,7 @@ import (
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/dump"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
+	"github.com/nvstore/nvstore/internal/show"
 	"github.com/nvstore/nvstore/pmem"
 )
 

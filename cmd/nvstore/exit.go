@@ -14,8 +14,8 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/shell"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/session"
+	"github.com/nvstore/nvstore/internal/show"
 )
 
 // status is the process's exit status.

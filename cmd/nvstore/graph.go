@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nvstore/nvstore"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/graph"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
+	"github.com/nvstore/nvstore/internal/graph"
 	"github.com/nvstore/nvstore/pmem"
 )
 

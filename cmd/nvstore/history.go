@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/meta"
+	"github.com/nvstore/nvstore/internal/show"
 	"github.com/nvstore/nvstore/pmem"
 )
 

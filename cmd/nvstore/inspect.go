@@ -12,10 +12,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/transfer"
 	"github.com/nvstore/nvstore/internal/meta"
 	"github.com/nvstore/nvstore/internal/op"
+	"github.com/nvstore/nvstore/internal/show"
 	"github.com/nvstore/nvstore/pmem"
 	recovery "github.com/nvstore/nvstore/recover"
 )

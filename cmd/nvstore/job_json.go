@@ -15,7 +15,7 @@ import (
 
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/lines"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/transfer"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/when"
+	"github.com/nvstore/nvstore/internal/when"
 	"github.com/nvstore/nvstore/queue"
 )
 

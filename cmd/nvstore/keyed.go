@@ -8,10 +8,10 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/lines"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/transfer"
 	"github.com/nvstore/nvstore/internal/catalog"
 	"github.com/nvstore/nvstore/internal/op"
+	"github.com/nvstore/nvstore/internal/show"
 )
 
 func init() {

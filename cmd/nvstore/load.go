@@ -9,8 +9,8 @@ import (
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/dump"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/catalog"
+	"github.com/nvstore/nvstore/internal/show"
 )
 
 func init() { register(groupContainers, loadCommand) }

@@ -11,8 +11,8 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/transfer"
+	"github.com/nvstore/nvstore/internal/show"
 )
 
 func init() { register(groupContainers, lsCommand) }

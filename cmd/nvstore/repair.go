@@ -12,8 +12,8 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/progress"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/jobs"
+	"github.com/nvstore/nvstore/internal/show"
 	"github.com/nvstore/nvstore/queue"
 	recovery "github.com/nvstore/nvstore/recover"
 )

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/meta"
+	"github.com/nvstore/nvstore/internal/show"
 )
 
 // printable is a report that has a form for people besides its JSON.

@@ -16,12 +16,12 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/lines"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/transfer"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/when"
 	"github.com/nvstore/nvstore/internal/jobs"
 	"github.com/nvstore/nvstore/internal/op"
+	"github.com/nvstore/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/ticks"
+	"github.com/nvstore/nvstore/internal/when"
 	"github.com/nvstore/nvstore/queue"
 )
 

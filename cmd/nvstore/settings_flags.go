@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/when"
 	"github.com/nvstore/nvstore/internal/jobs"
+	"github.com/nvstore/nvstore/internal/when"
 )
 
 // settingsFlags are all but --capacity, which other kinds have too.

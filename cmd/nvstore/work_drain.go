@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/shell"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
+	"github.com/nvstore/nvstore/internal/show"
 	"github.com/nvstore/nvstore/queue"
 )
 

@@ -12,8 +12,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/common/expfmt"
 
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/jobs"
+	"github.com/nvstore/nvstore/internal/show"
 )
 
 // Metrics returns the sample in Prometheus's text format.

@@ -2,8 +2,6 @@
 //
 // [Take], in graph.go, turns a kind's figures into a [Picture] of boxes and arrows; read it first.
 // selector.go chooses the nodes of a long container, and svg.go and dot.go draw.
-//
-// [Take] makes a [Picture], which dot.go and svg.go draw. Read graph.go first.
 package graph
 
 import (
@@ -13,11 +11,11 @@ import (
 	"strings"
 
 	"github.com/nvstore/nvstore/backup"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/catalog"
 	"github.com/nvstore/nvstore/internal/jobs"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/internal/session"
+	"github.com/nvstore/nvstore/internal/show"
 	"github.com/nvstore/nvstore/pmem"
 	recovery "github.com/nvstore/nvstore/recover"
 )

@@ -275,7 +275,7 @@ func TestBytesStayData(t *testing.T) {
 }
 
 func TestThePictureInTheDocsIsCurrent(t *testing.T) {
-	const path = "../../../../docs/half-finished-push.svg"
+	const path = "../../docs/half-finished-push.svg"
 	b := newBench(t)
 	var svg string
 	for step := 1; !strings.Contains(svg, "half linked"); step++ {

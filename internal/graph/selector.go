@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/nvstore/nvstore/allocator"
-	"github.com/nvstore/nvstore/cmd/nvstore/internal/show"
 	"github.com/nvstore/nvstore/internal/op"
+	"github.com/nvstore/nvstore/internal/show"
 	"github.com/nvstore/nvstore/pmem"
 )
 
