@@ -300,3 +300,14 @@ func (r *Record) Sequence() uint64 { return uint64(r.head >> sequenceShift) }
 func Sequence(h *pmem.Heap, slot pmem.Slot) uint64 {
 	return crc.Payload(h.Load(slot.At(headField))) >> sequenceShift
 }
+
+// Underway returns the action and the container of the operation that a slot is in, if it is in
+// one. Any process may ask. It is only for people to read, since the holder may be moving on.
+func Underway(h *pmem.Heap, slot pmem.Slot) (op Operation, pending bool) {
+	word := head(crc.Payload(h.Load(slot.At(headField))))
+	if State(word&stateMask) != Pending || word&choreBit != 0 {
+		return op, false
+	}
+	f := word.fields(false)
+	return Operation{Action: Action(h.Load(slot.At(f + actionWord))), Container: h.Load(slot.At(f + containerWord))}, true
+}

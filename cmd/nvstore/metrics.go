@@ -8,6 +8,7 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/monitor"
+	"github.com/nvstore/nvstore/internal/sample"
 )
 
 func init() { register(groupOperate, metricsCommand) }
@@ -26,7 +27,7 @@ who can reach that address.`,
 		ValidArgsFunction: completeNames(0),
 	}
 	address := command.Flags().String("listen", "", "serve on this `HOST:PORT` instead of printing once")
-	sample := samplingFlag(command)
+	take := samplingFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
 		serving := command.Flags().Changed("listen")
 		if _, port, _ := net.SplitHostPort(*address); serving && port == "" {
@@ -39,13 +40,13 @@ who can reach that address.`,
 					return advise(err, "give --listen another address")
 				}
 				notef("serving http://%v/metrics", listener.Addr())
-				return monitor.Serve(command.Context(), listener, func() (*monitor.Sample, error) { return sample(st) })
+				return monitor.Serve(command.Context(), listener, func() (*sample.Sample, error) { return take(st) })
 			}
-			s, err := sample(st)
+			s, err := take(st)
 			if err != nil {
 				return err
 			}
-			text, err := s.Metrics()
+			text, err := monitor.Metrics(s)
 			if err == nil {
 				_, err = outputOf(command).Write(text)
 			}
@@ -56,7 +57,7 @@ who can reach that address.`,
 }
 
 // samplingFlag adds --walk, and returns a function that samples within it.
-func samplingFlag(command *cobra.Command) func(*nvstore.Store) (*monitor.Sample, error) {
+func samplingFlag(command *cobra.Command) func(*nvstore.Store) (*sample.Sample, error) {
 	walk := command.Flags().Uint32("walk", 100_000, "the most values to count in one sample, for the kinds that keep no count")
-	return func(st *nvstore.Store) (*monitor.Sample, error) { return monitor.Take(st, int(min(*walk, 1<<31-1))) }
+	return func(st *nvstore.Store) (*sample.Sample, error) { return sample.Take(st, int(min(*walk, 1<<31-1))) }
 }

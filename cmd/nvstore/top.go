@@ -14,6 +14,7 @@ import (
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/monitor"
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/shell"
+	"github.com/nvstore/nvstore/internal/sample"
 )
 
 func init() { register(groupOperate, topCommand) }
@@ -25,7 +26,7 @@ type top struct {
 	title    string
 	interval time.Duration
 	frames   uint
-	sample   func(*nvstore.Store) (*monitor.Sample, error)
+	sample   func(*nvstore.Store) (*sample.Sample, error)
 }
 
 func topCommand() *cobra.Command {
@@ -52,8 +53,8 @@ stopped at --walk. Rates start with the second frame.`,
 		}
 		return withStore(command, args[0], func(st *nvstore.Store) (err error) {
 			if t.frames != 0 || !monitor.IsScreen(os.Stdout) {
-				return t.watch(command.Context(), st, func(now, before *monitor.Sample) error {
-					_, err := fmt.Fprint(outputOf(command), strings.Join(now.Frame(t.title, before, 0), "\n"), "\n\n")
+				return t.watch(command.Context(), st, func(now, before *sample.Sample) error {
+					_, err := fmt.Fprint(outputOf(command), strings.Join(monitor.Frame(now, t.title, before, 0), "\n"), "\n\n")
 					return err
 				})
 			}
@@ -83,8 +84,8 @@ func (t *top) display(ctx context.Context, st *nvstore.Store, screen *monitor.Sc
 			}
 		}
 	}()
-	err := t.watch(ctx, st, func(now, before *monitor.Sample) error {
-		return screen.Draw(now.Frame(t.title, before, screen.Height()))
+	err := t.watch(ctx, st, func(now, before *sample.Sample) error {
+		return screen.Draw(monitor.Frame(now, t.title, before, screen.Height()))
 	})
 	if errors.Is(err, errQuit) {
 		return nil
@@ -92,8 +93,8 @@ func (t *top) display(ctx context.Context, st *nvstore.Store, screen *monitor.Sc
 	return err
 }
 
-func (t *top) watch(ctx context.Context, st *nvstore.Store, draw func(now, before *monitor.Sample) error) error {
-	var before *monitor.Sample
+func (t *top) watch(ctx context.Context, st *nvstore.Store, draw func(now, before *sample.Sample) error) error {
+	var before *sample.Sample
 	for frame := uint(1); ; frame++ {
 		start := time.Now()
 		now, err := t.sample(st)

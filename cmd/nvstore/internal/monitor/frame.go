@@ -1,3 +1,7 @@
+// Package monitor shows samples of a live store, for top and metrics.
+//
+// Read frame.go first, which lays one out as text. screen.go shows that on a terminal,
+// and metrics.go renders one for Prometheus.
 package monitor
 
 import (
@@ -11,6 +15,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/nvstore/nvstore/internal/op"
+	"github.com/nvstore/nvstore/internal/sample"
 	"github.com/nvstore/nvstore/internal/show"
 	"github.com/nvstore/nvstore/pmem"
 )
@@ -21,30 +26,30 @@ const (
 )
 
 // frame is a sample and the one before it, which is nil at first.
-type frame struct{ now, before *Sample }
+type frame struct{ now, before *sample.Sample }
 
 // Frame returns the lines of top. Rates are those since an earlier sample, which may
 // be nil. If they exceed a height other than 0, the longest containers and the busiest clients stay.
-func (s *Sample) Frame(title string, before *Sample, height int) []string {
+func Frame(s *sample.Sample, title string, before *sample.Sample, height int) []string {
 	f := frame{s, before}
 	lines, plain, queues, clients := f.summary(title), table{}, table{}, f.clients()
 	plain.headings = []string{"CONTAINER", "KIND", "LENGTH", "CHANGE/S"}
 	queues.headings = []string{"QUEUE", "READY", "DELAYED", "RUNNING", "DEAD", "OLDEST", "IN/S", "ACKED/S", "WAITING", "BLOCKED", "KEPT"}
 	schedules := table{headings: []string{"SCHEDULE", "QUEUE", "NEXT"}}
-	earlier := map[op.ID]container{}
+	earlier := map[op.ID]sample.Container{}
 	if before != nil {
-		for _, c := range before.containers {
-			earlier[c.id] = c
+		for _, c := range before.Containers {
+			earlier[c.ID] = c
 		}
 	}
-	for _, c := range s.containers {
-		if c.queue != nil && c.err == nil {
-			queues.add(c.length, f.queue(c, earlier[c.id])...)
-			for _, each := range c.queue.schedules {
-				schedules.add(int(-each.next.Sub(s.time).Minutes()), show.Brief(each.name, shownName), show.Brief(c.name, shownName), f.tick(each.next))
+	for _, c := range s.Containers {
+		if c.Queue != nil && c.Err == nil {
+			queues.add(c.Length, f.queue(c, earlier[c.ID])...)
+			for _, each := range c.Queue.Schedules {
+				schedules.add(int(-each.Next.Sub(s.Time).Minutes()), show.Brief(each.Name, shownName), show.Brief(c.Name, shownName), f.tick(each.Next))
 			}
 		} else {
-			plain.add(c.length, f.container(c, earlier[c.id])...)
+			plain.add(c.Length, f.container(c, earlier[c.ID])...)
 		}
 	}
 	tables := []*table{&queues, &schedules, &plain, &clients}
@@ -64,7 +69,7 @@ func (f frame) rate(change int64) string {
 	if f.before == nil {
 		return unknown
 	}
-	rate := float64(change) / f.now.time.Sub(f.before.time).Seconds()
+	rate := float64(change) / f.now.Time.Sub(f.before.Time).Seconds()
 	if change != 0 && -10 < rate && rate < 10 {
 		return fmt.Sprintf("%.1f", rate)
 	}
@@ -73,16 +78,16 @@ func (f frame) rate(change int64) string {
 
 // operations counts those begun in a slot between the samples. Naming a slot restarts its sequence.
 func (f frame) operations(slot pmem.Slot) int64 {
-	count := f.now.sequences[slot]
-	if f.before != nil && int(slot) < len(f.before.sequences) && f.before.sequences[slot] <= count {
-		count -= f.before.sequences[slot]
+	count := f.now.Sequences[slot]
+	if f.before != nil && int(slot) < len(f.before.Sequences) && f.before.Sequences[slot] <= count {
+		count -= f.before.Sequences[slot]
 	}
 	return int64(count)
 }
 
 func (f frame) summary(title string) []string {
 	s, operations := f.now, int64(0)
-	for slot := range s.sequences {
+	for slot := range s.Sequences {
 		operations += f.operations(pmem.Slot(slot))
 	}
 	space := fmt.Sprintf("heap: %s   disk: %s", show.Size(s.HeapSize), show.Size(s.DiskSize))
@@ -90,12 +95,12 @@ func (f frame) summary(title string) []string {
 		space += "   cap: " + show.Size(s.MaxSize)
 	}
 	lines := []string{
-		s.time.Format(time.TimeOnly) + "   " + show.Text(title),
-		fmt.Sprintf("other processes: %d   their clients: %d   operations/s: %s", s.Processes-1, len(s.clients), f.rate(operations)),
-		fmt.Sprintf("durability lag: %v   checkpoint: %d   %s", s.DurabilityLag.Round(time.Millisecond), s.checkpoint, space),
+		s.Time.Format(time.TimeOnly) + "   " + show.Text(title),
+		fmt.Sprintf("other processes: %d   their clients: %d   operations/s: %s", s.Processes-1, len(s.Clients), f.rate(operations)),
+		fmt.Sprintf("durability lag: %v   checkpoint: %d   %s", s.DurabilityLag.Round(time.Millisecond), s.Checkpoint, space),
 	}
-	if s.checkpointer != "" && s.DurabilityLag > time.Second {
-		lines = append(lines, show.Line("a checkpoint is held up in "+s.checkpointer))
+	if s.Checkpointer != "" && s.DurabilityLag > time.Second {
+		lines = append(lines, show.Line("a checkpoint is held up in "+s.Checkpointer))
 	}
 	if s.CheckpointError != nil {
 		lines = append(lines, show.Line("the last checkpoint failed: "+s.CheckpointError.Error()))
@@ -108,29 +113,29 @@ func (f frame) summary(title string) []string {
 
 func number(n int) string { return humanize.Comma(int64(n)) }
 
-func (f frame) container(c, before container) []string {
-	length, change := number(c.length), unknown
+func (f frame) container(c, before sample.Container) []string {
+	length, change := number(c.Length), unknown
 	switch {
-	case c.err != nil:
+	case c.Err != nil:
 		length = "?"
-	case !c.exact:
+	case !c.Exact:
 		length += "+"
-	case before.exact && before.err == nil:
-		change = f.rate(int64(c.length - before.length))
+	case before.Exact && before.Err == nil:
+		change = f.rate(int64(c.Length - before.Length))
 	}
-	return []string{show.Brief(c.name, shownName), show.Text(c.kind), length, change}
+	return []string{show.Brief(c.Name, shownName), show.Text(c.Kind), length, change}
 }
 
-func (f frame) queue(c, before container) []string {
-	q, name, oldest, waiting, in, acked := c.queue, show.Brief(c.name, shownName), unknown, unknown, unknown, unknown
+func (f frame) queue(c, before sample.Container) []string {
+	q, name, oldest, waiting, in, acked := c.Queue, show.Brief(c.Name, shownName), unknown, unknown, unknown, unknown
 	if q.Paused {
 		name += " (paused)"
 	}
 	if q.Ready > 0 {
 		oldest, waiting = q.Oldest.Round(time.Second).String(), q.Waiting.Round(time.Second).String()
 	}
-	if before.queue != nil && before.err == nil {
-		in, acked = f.rate(int64(q.Enqueued-before.queue.Enqueued)), f.rate(int64(q.Acked-before.queue.Acked))
+	if before.Queue != nil && before.Err == nil {
+		in, acked = f.rate(int64(q.Enqueued-before.Queue.Enqueued)), f.rate(int64(q.Acked-before.Queue.Acked))
 	}
 	return []string{
 		name, number(q.Ready), number(q.Delayed), number(q.Running), number(q.Dead), oldest, in, acked,
@@ -139,7 +144,7 @@ func (f frame) queue(c, before container) []string {
 }
 
 func (f frame) tick(next time.Time) string {
-	left := next.Sub(f.now.time).Round(time.Second)
+	left := next.Sub(f.now.Time).Round(time.Second)
 	if left < 0 {
 		return (-left).String() + " overdue"
 	}
@@ -148,12 +153,12 @@ func (f frame) tick(next time.Time) string {
 
 func (f frame) clients() table {
 	t := table{headings: []string{"SLOT", "CLIENT", "PID", "HOST", "OPERATIONS/S"}}
-	for _, c := range f.now.clients {
-		name, operations := unknown, f.operations(c.slot)
-		if c.name != "" {
-			name = show.Brief(c.name, shownName)
+	for _, c := range f.now.Clients {
+		name, operations := unknown, f.operations(c.Slot)
+		if c.Name != "" {
+			name = show.Brief(c.Name, shownName)
 		}
-		t.add(int(operations), strconv.Itoa(int(c.slot)), name, strconv.Itoa(c.process.PID), show.Brief(c.process.Host, shownName), f.rate(operations))
+		t.add(int(operations), strconv.Itoa(int(c.Slot)), name, strconv.Itoa(c.Process.PID), show.Brief(c.Process.Host, shownName), f.rate(operations))
 	}
 	return t
 }

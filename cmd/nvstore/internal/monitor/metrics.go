@@ -13,11 +13,12 @@ import (
 	"github.com/prometheus/common/expfmt"
 
 	"github.com/nvstore/nvstore/internal/jobs"
+	"github.com/nvstore/nvstore/internal/sample"
 	"github.com/nvstore/nvstore/internal/show"
 )
 
-// Metrics returns the sample in Prometheus's text format.
-func (s *Sample) Metrics() ([]byte, error) {
+// Metrics returns a sample in Prometheus's text format.
+func Metrics(s *sample.Sample) ([]byte, error) {
 	registry := prometheus.NewRegistry()
 	if err := registry.Register(collector{s}); err != nil {
 		return nil, err
@@ -31,7 +32,7 @@ func (s *Sample) Metrics() ([]byte, error) {
 	return text.Bytes(), err
 }
 
-type collector struct{ *Sample }
+type collector struct{ *sample.Sample }
 
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
@@ -68,30 +69,30 @@ func (s collector) Collect(out chan<- prometheus.Metric) {
 		store.gauge("max_size_bytes", "The cap on the store's data.", float64(s.MaxSize))
 	}
 	store.gauge("durability_lag_seconds", "At least the age of the oldest write that a power cut would lose.", s.DurabilityLag.Seconds())
-	store.counter("checkpoints", "The number of the last durable checkpoint.", s.checkpoint)
+	store.counter("checkpoints", "The number of the last durable checkpoint.", s.Checkpoint)
 	store.gauge("checkpoint_failed", "1 if the exporter's own last checkpoint failed.", oneIf(s.CheckpointError != nil))
 	store.gauge("processes", "Processes that have the store open, besides the exporter.", float64(s.Processes-1))
-	store.gauge("clients", "Clients of those processes.", float64(len(s.clients)))
-	for i := range s.containers {
-		s.containers[i].collect(out)
+	store.gauge("clients", "Clients of those processes.", float64(len(s.Clients)))
+	for i := range s.Containers {
+		collectContainer(out, &s.Containers[i])
 	}
 }
 
-func (c *container) collect(out chan<- prometheus.Metric) {
+func collectContainer(out chan<- prometheus.Metric, c *sample.Container) {
 	// A label must be UTF-8, and no two names may share one. Text sees to both.
-	name := show.Text(c.name)
-	each := series{out, prometheus.Labels{"name": name, "kind": show.Text(c.kind)}}
-	if each.gauge("container_unreadable", "1 if an error, such as damage, hides the container's counts.", oneIf(c.err != nil)); c.err != nil {
+	name := show.Text(c.Name)
+	each := series{out, prometheus.Labels{"name": name, "kind": show.Text(c.Kind)}}
+	if each.gauge("container_unreadable", "1 if an error, such as damage, hides the container's counts.", oneIf(c.Err != nil)); c.Err != nil {
 		return
 	}
-	each.gauge("container_length", "Values in the container, or a queue's unfinished jobs.", float64(c.length))
-	each.gauge("container_length_exact", "0 if counting stopped early, so that the length is a lower bound.", oneIf(c.exact))
-	if c.queue != nil {
-		c.queue.collect(out, name)
+	each.gauge("container_length", "Values in the container, or a queue's unfinished jobs.", float64(c.Length))
+	each.gauge("container_length_exact", "0 if counting stopped early, so that the length is a lower bound.", oneIf(c.Exact))
+	if c.Queue != nil {
+		collectQueue(out, c.Queue, name)
 	}
 }
 
-func (q *queueSample) collect(out chan<- prometheus.Metric, name string) {
+func collectQueue(out chan<- prometheus.Metric, q *sample.Queue, name string) {
 	for state, count := range map[string]int{
 		"blocked": q.Blocked, "delayed": q.Delayed, "ready": q.Ready, "running": q.Running,
 		"dead": q.Dead, "completed": q.Completed, "cancelled": q.Cancelled,
@@ -108,29 +109,29 @@ func (q *queueSample) collect(out chan<- prometheus.Metric, name string) {
 	queue.counter("queue_removed", "Jobs cancelled, purged, expired or dropped.", q.Removed)
 	queue.counter("queue_expired", "Jobs that expired unrun.", q.Expired)
 	queue.counter("queue_dropped", "Jobs dropped to make room for newer ones.", q.Dropped)
-	if limit := q.settings.Capacity; limit != jobs.Unlimited {
+	if limit := q.Settings.Capacity; limit != jobs.Unlimited {
 		queue.gauge("queue_capacity", "The most jobs that can be unfinished.", float64(limit))
 	}
-	if rate := q.settings.Rate; rate.Count > 0 {
+	if rate := q.Settings.Rate; rate.Count > 0 {
 		queue.gauge("queue_rate_limit", "The most deliveries a second, over time.", float64(rate.Count)/rate.Per.Seconds())
 	}
-	for _, s := range q.schedules {
-		series{out, prometheus.Labels{"name": name, "schedule": show.Text(s.name)}}.gauge("queue_next_tick_timestamp_seconds",
-			"When the schedule next ticks. It is past while there is no room for its job.", float64(s.next.UnixMilli())/1000)
+	for _, s := range q.Schedules {
+		series{out, prometheus.Labels{"name": name, "schedule": show.Text(s.Name)}}.gauge("queue_next_tick_timestamp_seconds",
+			"When the schedule next ticks. It is past while there is no room for its job.", float64(s.Next.UnixMilli())/1000)
 	}
 }
 
 // Serve answers GET /metrics with a new sample, one at a time, until the context ends.
-func Serve(ctx context.Context, listener net.Listener, take func() (*Sample, error)) error {
+func Serve(ctx context.Context, listener net.Listener, take func() (*sample.Sample, error)) error {
 	var turn sync.Mutex
 	metrics := func() ([]byte, error) {
 		turn.Lock()
 		defer turn.Unlock()
-		sample, err := take()
+		s, err := take()
 		if err != nil {
 			return nil, err
 		}
-		return sample.Metrics()
+		return Metrics(s)
 	}
 	routes := http.NewServeMux()
 	routes.HandleFunc("GET /metrics", func(w http.ResponseWriter, _ *http.Request) {

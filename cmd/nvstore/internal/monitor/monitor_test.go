@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/common/expfmt"
 
 	"github.com/nvstore/nvstore"
+	"github.com/nvstore/nvstore/internal/sample"
 	"github.com/nvstore/nvstore/queue"
 )
 
@@ -55,24 +56,24 @@ func TestFrames(t *testing.T) {
 		}
 	}
 	d, q := must(st.Deque("d\x1b[2J")).As(must(st.Client("importer"))), must(queue.Open(st, "q", nil))
-	before := must(Take(watcher, 30))
+	before := must(sample.Take(watcher, 30))
 	for range 100 {
 		succeed(d.PushBack(nil))
 	}
 	must(q.Enqueue(t.Context(), nil))
-	now := must(Take(watcher, 30))
-	now.time = before.time.Add(2 * time.Second)
+	now := must(sample.Take(watcher, 30))
+	now.Time = before.Time.Add(2 * time.Second)
 
 	// What the first map leaves of its third of the budget goes to the others.
-	wantLines(t, strings.Join(now.Frame("s", before, 0), "\n"),
+	wantLines(t, strings.Join(Frame(now, "s", before, 0), "\n"),
 		`other processes: 1 .*`, `a +map +2 +0`, `b +map +15\+ +-`, `c +map +14\+ +-`, `"d\\x1b\[2J" +deque +100 +50`,
 		`q +1 +0 +0 +0 +\S+s +0\.5 +0 +\S+s +0 +0`, `\d+ +importer +\d+ +\S+ +50`)
 	for height := 1; height < 20; height++ {
-		if lines := now.Frame("s", before, height); len(lines) > height {
+		if lines := Frame(now, "s", before, height); len(lines) > height {
 			t.Errorf("%d lines on a screen of %d", len(lines), height)
 		}
 	}
-	wantLines(t, strings.Join(now.Frame("s", before, 14), "\n"), `.* deque +100 +50`, `and 3 more`, `.*importer.*`)
+	wantLines(t, strings.Join(Frame(now, "s", before, 14), "\n"), `.* deque +100 +50`, `and 3 more`, `.*importer.*`)
 }
 
 func TestEveryStateAndScheduleIsShown(t *testing.T) {
@@ -88,15 +89,15 @@ func TestEveryStateAndScheduleIsShown(t *testing.T) {
 	succeed(q.Schedule("a\nb", queue.Every(time.Hour), nil))
 	time.Sleep(200 * time.Millisecond)
 
-	sample := must(Take(st, 10))
-	if stats := sample.containers[0].queue; stats.Oldest-stats.Waiting < 100*time.Millisecond {
+	taken := must(sample.Take(st, 10))
+	if stats := taken.Containers[0].Queue; stats.Oldest-stats.Waiting < 100*time.Millisecond {
 		t.Errorf("a job delayed by 200 ms is %v old and has waited %v", stats.Oldest, stats.Waiting)
 	}
-	wantLines(t, string(must(sample.Metrics())), `nvstore_container_length{kind="queue",name="q"} 3`,
+	wantLines(t, string(must(Metrics(taken))), `nvstore_container_length{kind="queue",name="q"} 3`,
 		`.*jobs{name="q",state="blocked"} 1`, `.*state="completed"} 1`, `.*state="cancelled"} 1`, `nvstore_queue_waiting_seconds{name="q"} \S+`,
 		`nvstore_queue_dropped_total{name="q"} 1`, `nvstore_queue_expired_total{name="q"} 0`, `nvstore_queue_capacity{name="q"} 3`,
 		`nvstore_queue_rate_limit{name="q"} 1.5`, `nvstore_queue_next_tick_timestamp_seconds{name="q",schedule=".*"} \d\.\d+e\+09`)
-	wantLines(t, strings.Join(sample.Frame("s", nil, 0), "\n"), `q +1 +1 +0 +0 +\S+ +- +- +\S+s +1 +2`, `"a\\nb" +q +in (1h|5\dm)\S+`)
+	wantLines(t, strings.Join(Frame(taken, "s", nil, 0), "\n"), `q +1 +1 +0 +0 +\S+ +- +- +\S+s +1 +2`, `"a\\nb" +q +in (1h|5\dm)\S+`)
 }
 
 func TestServedMetrics(t *testing.T) {
@@ -110,7 +111,7 @@ func TestServedMetrics(t *testing.T) {
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
 	ctx, stop := context.WithCancel(t.Context())
 	ended := make(chan error, 1)
-	go func() { ended <- Serve(ctx, listener, func() (*Sample, error) { return Take(st, 10) }) }()
+	go func() { ended <- Serve(ctx, listener, func() (*sample.Sample, error) { return sample.Take(st, 10) }) }()
 	get := func(path string, status int) string {
 		response := must(http.Get(fmt.Sprintf("http://%v%s", listener.Addr(), path)))
 		defer response.Body.Close()
