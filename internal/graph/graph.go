@@ -1,7 +1,7 @@
 // Package graph draws a container as it lies in the heap, with its unfinished operations.
 //
 // [Take], in graph.go, turns a kind's figures into a [Picture] of boxes and arrows; read it first.
-// selector.go chooses the nodes of a long container, and svg.go and dot.go draw.
+// selector.go chooses the nodes of a long container, queue.go sorts a queue's, and svg.go and dot.go draw.
 package graph
 
 import (
@@ -29,7 +29,7 @@ type Picture struct {
 	Damage error
 }
 
-// part is one structure. Its heading is "" if it is the only one.
+// part is a structure, or with a heading a section of a queue.
 type part struct {
 	heading string
 	boxes   []box
@@ -51,6 +51,8 @@ type box struct {
 	op.Figure
 	label   string
 	remarks []string
+	// tint is the fill of a job, which has no Colour.
+	tint string
 	// elided counts the figures of a run. At is then the first one's, and last the last one's.
 	elided int
 	last   pmem.Offset
@@ -61,14 +63,6 @@ type arrow struct {
 	from, to int
 	backward bool // it is a Previous link
 }
-
-// legend is what a container with several parts knows about them.
-type legend interface {
-	Part(index int) string
-	Explain(index int, f *op.Figure)
-}
-
-var legends = map[string]legend{jobs.Kind: jobs.Legend{}}
 
 // Take pictures a container in a private copy that has not been recovered, and
 // then recovers the copy, to learn the verdicts. Of a long structure it keeps some
@@ -84,21 +78,29 @@ func Take(ctx context.Context, private *pmem.Heap, name string, ends int) (*Pict
 		return nil, fmt.Errorf("container %q: %w", name, err)
 	}
 	p := &Picture{title: show.Text(entry.Kind) + " " + show.Text(name)}
-	for index := range entry.Structures {
-		s := selector{ctx: ctx, ends: ends, explain: func(*op.Figure) {}}
-		var heading string
-		if l, ok := legends[entry.Kind]; ok {
-			heading, s.explain = l.Part(index), func(f *op.Figure) { l.Explain(index, f) }
+	if entry.Kind == jobs.Kind {
+		p.addQueue(ctx, x, entry, ends)
+	} else {
+		for index := range entry.Structures {
+			p.addStructure(ctx, x, &entry.Structures[index], ends)
 		}
-		damage := s.choose(x, &entry.Structures[index])
-		if err := ctx.Err(); err != nil {
-			return nil, err
-		}
-		p.parts, p.Damage = append(p.parts, newPart(heading, s.boxes)), cmp.Or(p.Damage, damage)
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
 	}
 	x.M.Release()
 	p.annotate(private, entry.ID())
 	return p, nil
+}
+
+func (p *Picture) addStructure(ctx context.Context, x *op.Client, c *op.Container, ends int) {
+	s := selector{ends: ends, noun: "node"}
+	ended := walk(ctx, x, c, s.add)
+	boxes := s.finish()
+	if ended != nil {
+		boxes = append(boxes, box{Figure: op.Figure{Damage: ended}, label: "damage hides the rest"})
+	}
+	p.parts, p.Damage = append(p.parts, newPart("", boxes)), cmp.Or(p.Damage, ended, s.damage)
 }
 
 // annotate names the clients that the boxes mention, and says what each was doing.
@@ -190,7 +192,7 @@ const shownBytes = 24
 func labelOf(f *op.Figure) string {
 	var item string
 	switch {
-	case f.Damage != nil:
+	case f.Damage != nil && f.At != 0:
 		item = "(fails its checksum)"
 	case len(f.Key) > 0 && len(f.Value) > 0:
 		item = show.Brief(f.Key, shownBytes) + " = " + show.Brief(f.Value, shownBytes)
@@ -204,7 +206,7 @@ func labelOf(f *op.Figure) string {
 
 var fills = map[string]string{"yellow": "#fde68a", "blue": "#bfdbfe", "red": "#fecaca", "uncoloured": "#d4d4d8"}
 
-func (b *box) fill() string { return cmp.Or(fills[b.Colour], "#ffffff") }
+func (b *box) fill() string { return cmp.Or(fills[b.Colour], b.tint, "#ffffff") }
 
 // alarming reports whether a box gets a heavy outline.
 func (b *box) alarming() bool { return b.Notable() || b.Damage != nil }

@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"cmp"
 	"encoding/xml"
 	"errors"
 	"flag"
@@ -12,8 +13,10 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/nvstore/nvstore/internal/catalog"
+	"github.com/nvstore/nvstore/internal/jobs"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/internal/session"
 	"github.com/nvstore/nvstore/pmem"
@@ -225,14 +228,16 @@ func TestDamageEndsAPictureAndShowsNoWrongBytes(t *testing.T) {
 			sound := b.heap.Load(at)
 			for _, word := range append(links, sound^1, sound^1<<8, sound^1<<33, sound^1<<63) {
 				b.x.M.Store(at, word)
-				s := selector{ctx: t.Context(), ends: 9, explain: func(f *op.Figure) {
+				var failed error
+				ended := walk(t.Context(), b.x, b.c, func(f op.Figure) {
+					failed = cmp.Or(failed, f.Damage)
 					for _, text := range []string{string(f.Key), string(f.Value)} {
 						if !slices.Contains([]string{"", "1", "order-0", "order-1", "order-2"}, text) {
 							t.Fatalf("%s: %#x at %#x shows %q", kind.Name(), word, at, text)
 						}
 					}
-				}}
-				if err := s.choose(b.x, b.c); errors.Is(err, pmem.ErrCorrupt) {
+				})
+				if err := cmp.Or(ended, failed); errors.Is(err, pmem.ErrCorrupt) {
 					found++
 				} else {
 					b.must(err)
@@ -270,6 +275,45 @@ func TestBytesStayData(t *testing.T) {
 	} {
 		if !slices.Contains(texts, inSVG) || !strings.Contains(p.DOT(), inDOT) {
 			t.Errorf("want %s in %q\nand %s in %s", inSVG, texts, inDOT, p.DOT())
+		}
+	}
+}
+
+func TestAQueueIsDrawnByTheStatesOfItsJobs(t *testing.T) {
+	b := newBench(t)
+	var q *jobs.Queue
+	fill := func() {
+		b.heap.Reset()
+		settings, err := jobs.Settings{}.Complete()
+		b.must(err)
+		b.x, err = session.Anonymous(b.heap, kinds)
+		b.must(err)
+		entry, err := catalog.Create(b.x, jobs.Spec("inbox", settings))
+		b.must(err)
+		q, err = jobs.Open(b.x, entry, jobs.System{})
+		b.must(err)
+		for _, delay := range []time.Duration{0, 0, 0, 0, 0, time.Hour} {
+			b.must(jobs.Enqueue(b.x, &jobs.Draft{Queue: q, Body: []byte("hi"), Delay: delay}))
+		}
+	}
+	fill()
+	_, err := q.Receive(b.x, new(jobs.Lease), nil, jobs.Terms{})
+	b.must(errors.Join(err, q.SetPaused(b.x, true)))
+	p := b.take(1)
+	var words []string
+	for _, part := range p.parts {
+		words = append(words, part.heading)
+		for _, box := range part.boxes {
+			words = append(words, box.label)
+		}
+	}
+	want := "paused|no job is delivered|delayed: 1 job|job 6: hi|ready: 4 jobs|job 2: hi|… 2 more jobs …|job 5: hi|running: 1 job|job 1: hi"
+	if got := strings.Join(words, "|"); got != want || strings.Contains(p.SVG(), fills["red"]) || strings.Contains(p.SVG(), alarm) {
+		t.Errorf("got %s\nwant %s, and nothing in red:\n%s", got, want, p.SVG())
+	}
+	for step := 1; !strings.Contains(b.take(1).DOT(), "owner: slot 1 (importer)"); step++ {
+		if fill(); !b.killAt(step, func(x *op.Client) error { return jobs.Enqueue(x, &jobs.Draft{Queue: q}) }) {
+			t.Fatal("a half-finished enqueue was never seen")
 		}
 	}
 }

@@ -16,12 +16,11 @@ const mostDamaged = 20
 
 // selector turns a structure's figures into boxes, holding on to only those that it may keep.
 type selector struct {
-	ctx     context.Context
-	ends    int
-	explain func(*op.Figure)
+	ends int
+	// noun is what a run that is left out is said to consist of.
+	noun string
 
 	boxes []box
-	seen  allocator.Claims
 	// recent are the latest figures, which are kept if the structure ends now.
 	recent []op.Figure
 	added  int
@@ -31,29 +30,38 @@ type selector struct {
 	damage  error
 }
 
-// choose returns the first damage.
-func (s *selector) choose(x *op.Client, c *op.Container) error {
+// walk reports a structure's figures, and returns the damage that ended them.
+func walk(ctx context.Context, x *op.Client, c *op.Container, add func(op.Figure)) error {
 	kind, ok := c.Kind.(op.Pictured)
 	if !ok {
 		return fmt.Errorf("%w: a %s has no picture", op.ErrUnsupported, c.Kind.Name())
 	}
-	s.seen, s.wanted = allocator.Claims{}, map[int]bool{}
-	ended := x.Do(func() error { kind.Picture(x, c, s.add); return nil })
+	seen := allocator.Claims{}
+	return x.Do(func() error {
+		kind.Picture(x, c, func(f op.Figure) {
+			if ctx.Err() != nil {
+				pmem.Damaged(f.At, "interrupted") // only to unwind: Take reports the context's error
+			}
+			if f.Next != 0 {
+				seen.Claim(f.At) // ends a cycle
+			}
+			add(f)
+		})
+		return nil
+	})
+}
+
+// finish returns the boxes, once there are no more figures.
+func (s *selector) finish() []box {
 	for i := range s.recent {
 		s.keep(s.recent[i])
 	}
-	if ended != nil {
-		s.boxes = append(s.boxes, box{Figure: op.Figure{Damage: ended}, label: "damage hides the rest"})
-	}
-	return cmp.Or(ended, s.damage)
+	return s.boxes
 }
 
 func (s *selector) add(f op.Figure) {
-	if s.ctx.Err() != nil {
-		pmem.Damaged(f.At, "interrupted") // only to unwind: Take reports the context's error
-	}
-	if f.Next != 0 {
-		s.seen.Claim(f.At) // ends a cycle
+	if s.wanted == nil {
+		s.wanted = map[int]bool{}
 	}
 	if f.Damage != nil {
 		s.damaged, s.damage = s.damaged+1, cmp.Or(s.damage, f.Damage)
@@ -74,9 +82,8 @@ func (s *selector) add(f op.Figure) {
 
 func (s *selector) keep(f op.Figure) {
 	if last := len(s.boxes) - 1; last >= 0 && s.boxes[last].elided > 0 {
-		s.boxes[last].label = "… " + show.Count(s.boxes[last].elided, "more node") + " …"
+		s.boxes[last].label = "… " + show.Count(s.boxes[last].elided, "more "+s.noun) + " …"
 	}
-	s.explain(&f)
 	label := labelOf(&f)
 	f.Key, f.Value = nil, nil // views of a heap that the picture outlives
 	s.boxes = append(s.boxes, box{Figure: f, label: label})

@@ -63,15 +63,19 @@ func (p *Picture) SVG() string {
 			c.line(bold+" "+filled(faint), part.heading)
 		}
 		c.y += padding + 4
-		for _, a := range part.arrows() {
+		pitch, arrows := rowHeight, part.arrows()
+		if part.heading != "" {
+			pitch = boxHeight + 6 // a queue has no arrows to leave room for
+		}
+		for _, a := range arrows {
 			c.arrow(a)
 		}
 		for i := range part.boxes {
 			c.box(&part.boxes[i], padding)
-			c.y += rowHeight
+			c.y += pitch
 		}
 		if len(part.boxes) > 0 {
-			c.y += boxHeight - rowHeight + padding
+			c.y += boxHeight - pitch + padding
 		}
 	}
 	for _, note := range p.notes {

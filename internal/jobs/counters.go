@@ -86,3 +86,13 @@ func (c *call) running() int {
 }
 
 func (c *call) paused() bool { return c.tally().Read(deliveries)%2 != 0 }
+
+var counterNames = [tally.Counters]string{
+	counted: "counted", issued: "issued", skipped: "skipped", deliveries: "2 × deliveries + paused", acked: "acked",
+	returned: "returned", removed: "removed", inReady: "in ready", inDelayed: "in delayed", inDead: "in dead",
+	unindexed: "unindexed", orderedFrom: "ordered from", firstNew: "first new serial", settingsVersion: "settings' version",
+	reclaimed: "reclaimed", edgesMade: "edges made", edges: "edges", identity: "identity", endings: "endings", releases: "releases",
+	linking: "linking", verdicts: "verdicts", inBlocked: "in blocked", regrouping: "regrouping", aborts: "aborts", lastTick: "last tick",
+	setBack: "set back", turns: "turns", rateDue: "rate due", inCompleted: "in completed", inCancelled: "in cancelled",
+	expired: "expired", dropped: "dropped",
+}

@@ -11,23 +11,8 @@ import (
 type Legend struct{}
 
 var partNames = map[part]string{
-	countersPart: "counters", freshPart: "fresh", stagedPart: "staged", readyPart: "ready", delayedPart: "delayed",
-	leasedPart: "leased", parkedPart: "parked", notesPart: "notes", keysPart: "keys", windowsPart: "key windows",
-}
-
-var counterNames = [tally.Counters]string{
-	counted: "counted", issued: "issued", skipped: "skipped", deliveries: "2 × deliveries + paused", acked: "acked",
-	returned: "returned", removed: "removed", inReady: "in ready", inDelayed: "in delayed", inDead: "in dead",
-	unindexed: "unindexed", orderedFrom: "ordered from", firstNew: "first new serial", settingsVersion: "settings' version",
-	reclaimed: "reclaimed", edgesMade: "edges made", edges: "edges", identity: "identity", endings: "endings", releases: "releases",
-	linking: "linking", verdicts: "verdicts", inBlocked: "in blocked", regrouping: "regrouping", aborts: "aborts", lastTick: "last tick",
-	setBack: "set back", turns: "turns", rateDue: "rate due", inCompleted: "in completed", inCancelled: "in cancelled",
-	expired: "expired", dropped: "dropped",
-}
-
-var tableNames = [tables]string{
-	"index of delayed", "group", "index of ready", "index of grouped", "index of detached", "index of kept", "signpost", "settings",
-	"attribute", "ending", "gate", "linking", "edge", "verdict", "source", "schedule", "expiry", "rest", "tick",
+	countersPart: "counters", freshPart: "new jobs", stagedPart: "jobs being enqueued", readyPart: "ready jobs", delayedPart: "delayed jobs",
+	leasedPart: "running jobs", parkedPart: "blocked, dead and finished jobs", notesPart: "notes", keysPart: "keys", windowsPart: "key windows",
 }
 
 // Part returns the name of a part.
@@ -73,26 +58,73 @@ func (Legend) Held(index int, key []byte) string {
 	return ""
 }
 
-// Explain replaces a key that only the queue can read with a role.
-func (Legend) Explain(index int, f *op.Figure) {
-	var job Record
-	switch p := part(index); {
-	case p == countersPart && len(f.Key) == 1:
-		f.Role, f.Key = counterNames[tally.Counter(f.Key[0])%tally.Counters]+":", nil
-	case p == notesPart && len(f.Key) > 0 && table(f.Key[0]) < tables:
-		t, in := table(f.Key[0]), reader{rest: f.Key}
-		if f.Role, f.Key = tableNames[t], nil; t.isIndex() {
-			f.Role = fmt.Sprintf("job %d", in.word()&maxSerial)
-		}
-		if t != groupTable {
-			f.Value = nil
-		}
-	case p == keysPart:
-		f.Value = nil
-	case job.decode(f.Key):
-		f.Role, f.Key = fmt.Sprintf("job %d:", job.ID.Serial), nil
-		if f.Value = f.Value[min(int64(len(f.Value)), job.envelope):]; p == windowsPart {
-			f.Value = job.Key
-		}
+// Section is a heading of a queue's picture. Noun is what it counts, or "". If that is jobs, they are in the State.
+type Section struct {
+	Heading, Noun string
+	State         State
+}
+
+// The sections, in the order that jobs pass through them.
+const (
+	pausedSection = iota
+	scheduleSection
+	stagedSection
+	blockedSection
+	delayedSection
+	groupedSection
+	readySection
+	freshSection
+	runningSection
+	deadSection
+	completedSection
+	cancelledSection
+	restSection
+)
+
+var listSections = [listCount]int{
+	fresh: freshSection, staged: stagedSection, ready: readySection, delayed: delayedSection, leased: runningSection, detached: runningSection,
+	dead: deadSection, completed: completedSection, cancelled: cancelledSection, blocked: blockedSection, grouped: groupedSection,
+}
+
+// Sections returns those of a picture, in order. The last is for what is damaged or held, and is no job.
+func (Legend) Sections() []Section {
+	return []Section{
+		pausedSection:    {Heading: "paused"},
+		scheduleSection:  {Heading: "scheduled", Noun: "schedule"},
+		stagedSection:    {"being enqueued", "job", Ready},
+		blockedSection:   {"blocked", "job", Blocked},
+		delayedSection:   {"delayed", "job", Delayed},
+		groupedSection:   {"ready, behind others of their group", "job", Ready},
+		readySection:     {"ready, with a priority or after a wait", "job", Ready},
+		freshSection:     {"ready", "job", Ready},
+		runningSection:   {"running", "job", Running},
+		deadSection:      {"dead", "job", Dead},
+		completedSection: {"completed", "job", Completed},
+		cancelledSection: {"cancelled", "job", Cancelled},
+		restSection:      {Heading: "the queue's own records"},
 	}
+}
+
+// Explain puts a figure of a part in users' terms, and returns the index of its section.
+// What the queue keeps for itself is shown only if it is damaged, or an operation holds it.
+func (l Legend) Explain(index int, f *op.Figure) (section int, shown bool) {
+	p, key, value := part(index), f.Key, f.Value
+	f.Key, f.Value = nil, nil
+	if job, ok := l.Job(index, key); ok {
+		f.Role, f.Value = fmt.Sprintf("job %d:", job.ID.Serial), value[min(int64(len(value)), job.envelope):]
+		return listSections[listOf(p, &job)], true
+	}
+	switch in := (reader{rest: key[min(1, len(key)):]}); {
+	case f.Damage != nil && p.holdsJobs():
+		f.Role = "one of the " + partNames[p]
+	case len(key) == 0 || f.Notable():
+		f.Role = "part of the " + partNames[p]
+	case p == countersPart && tally.Counter(key[0]) == deliveries && len(value) > 0 && value[len(value)-1]%2 != 0: // an odd digit
+		f.Role = "no job is delivered"
+		return pausedSection, true
+	case p == notesPart && table(key[0]) == scheduleTable:
+		f.Value = in.bytes(uint64(in.fixed(1)[0]))
+		return scheduleSection, true
+	}
+	return restSection, f.Notable() || f.Damage != nil
 }
