@@ -44,13 +44,29 @@ func OpenContext(ctx context.Context, dir string, options *Options) (*Store, err
 	}
 	s := session.New(heap, session.Config{
 		Kinds: recovery.Kinds(), AlwaysSync: o.AlwaysSync, Timeout: o.Timeout, ManualSync: o.SyncInterval < 0, Logger: o.Logger,
-		Sweep: func(s *session.Store) { record(s, recovery.Sweep(s.Heap())) },
+		Sweep: sweep,
 	})
 	if rollback, rolledBack := heap.Rollback(); rolledBack {
 		s.Note(meta.Event{Kind: meta.Rollback, Checkpoint: rollback.Checkpoint, Detail: rollback.Cause.String()})
 	}
 	record(s, recovered)
 	return (*Store)(s), nil
+}
+
+// sweep recovers the processes that die while this one runs. Each gets a line in the
+// history, even if it left nothing to decide.
+func sweep(s *session.Store) {
+	verdicts, noted := recovery.Sweep(s.Heap()), map[pmem.Process]bool{}
+	record(s, verdicts)
+	for _, v := range verdicts {
+		noted[v.Process] = noted[v.Process] || v.Notable()
+	}
+	for _, v := range verdicts {
+		if !noted[v.Process] {
+			noted[v.Process] = true
+			s.Note(v.Event(s.Heap()))
+		}
+	}
 }
 
 // record reports the operations that recovery has decided.
