@@ -176,6 +176,21 @@ func (q *Queue) Get(x *op.Client, id ID) (found *Found, err error) {
 	return found, err
 }
 
+// StateOf is Get for the state alone, which it finds without reading the value.
+func (q *Queue) StateOf(x *op.Client, id ID) (state State, err error) {
+	err = q.run(x, func(c *call) error {
+		return c.do(func() error {
+			return x.Observe(func() (err error) {
+				if err = c.find(&c.job, id); err == nil {
+					state = c.job.state()
+				}
+				return err
+			})
+		})
+	})
+	return state, err
+}
+
 func (c *call) surveyIfNeeded(id ID) {
 	if c.unposted {
 		c.survey(id.Serial, math.MaxInt)

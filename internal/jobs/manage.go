@@ -28,7 +28,7 @@ func (q *Queue) SetPaused(x *op.Client, paused bool) error {
 	})
 }
 
-// onJob runs an operation on the unfinished or dead job that has an id.
+// onJob runs an operation on the unfinished or dead job that has an id. A purge takes a kept one too.
 func (q *Queue) onJob(ctx context.Context, x *op.Client, action backup.Action, id ID, plan func(*call, *job) error) error {
 	return q.run(x, func(c *call) error {
 		if _, err := c.upkeep(true); err != nil || ctx.Err() != nil {
@@ -39,7 +39,7 @@ func (q *Queue) onJob(ctx context.Context, x *op.Client, action backup.Action, i
 			switch err := c.find(j, id); {
 			case err != nil:
 				return err
-			case j.list.kept():
+			case j.list.kept() && action != backup.Purge:
 				return errNothing
 			case j.list == staged:
 				return errUnfiled
@@ -124,12 +124,27 @@ func (q *Queue) RetryAll(ctx context.Context, x *op.Client, state State) (int, e
 // Purge removes each job in a state, and keeps none. Those that a process is running are
 // aborted. Jobs that are enqueued meanwhile stay. It returns how many it met.
 func (q *Queue) Purge(ctx context.Context, x *op.Client, state State) (int, error) {
-	return q.onState(ctx, x, backup.Purge, state, func(c *call, j *job) error {
-		if j.list.kept() {
-			return c.planEvict(j)
-		}
-		return c.planAbort(j, ending{})
-	})
+	return q.onState(ctx, x, backup.Purge, state, (*call).planPurge)
+}
+
+// Remove is Purge of one job, in any state.
+func (q *Queue) Remove(ctx context.Context, x *op.Client, id ID) error {
+	return q.onJob(ctx, x, backup.Purge, id, (*call).planPurge)
+}
+
+func (c *call) planPurge(j *job) error {
+	if j.list.kept() {
+		return c.planEvict(j)
+	}
+	return c.planAbort(j, ending{})
+}
+
+// AbortAll is Abort of each job in a state. It returns how many it met.
+func (q *Queue) AbortAll(ctx context.Context, x *op.Client, state State) (int, error) {
+	if state == Completed || state == Cancelled {
+		return 0, fmt.Errorf("%w: jobs that have finished cannot be cancelled", op.ErrUnsupported)
+	}
+	return q.onState(ctx, x, backup.Cancel, state, func(c *call, j *job) error { return c.planAbort(j, ending{keep: true}) })
 }
 
 // onState goes through each list in order, so that a job which comes back to one is not met again.

@@ -24,6 +24,9 @@ type Seen struct {
 	Position Position
 }
 
+// AwaitsTurn reports whether the job is behind another of its group. Such jobs come last among the ready ones.
+func (s *Seen) AwaitsTurn() bool { return list(s.Position[0]) == grouped }
+
 // Position is a place in a walk. The zero value is its start.
 type Position [1 + placeSize]byte
 

@@ -187,6 +187,18 @@ func Size(path string) pmem.Size {
 	return SizeIn(store)
 }
 
+// ChangedIn returns when a store's metadata was last written, or the zero Time if it cannot tell.
+func ChangedIn(store *folder.Folder) time.Time {
+	if store == nil {
+		return time.Time{}
+	}
+	info, err := store.Stat(at(indexName))
+	if err != nil {
+		return time.Time{}
+	}
+	return info.ModTime()
+}
+
 // SizeIn returns the bytes that a store's metadata takes, with its reserve.
 func SizeIn(store *folder.Folder) pmem.Size {
 	if store == nil {

@@ -1,5 +1,5 @@
 // Package sample reads a live store's counts at a bounded cost, for top, metrics and the
-// dashboard. [Take] makes a [Sample]; it is all in sample.go.
+// dashboard. [Take] makes a [Sample]; read sample.go first.
 package sample
 
 import (
@@ -20,7 +20,9 @@ import (
 // Sample is a store at about one time.
 type Sample struct {
 	nvstore.Stats
-	Time       time.Time
+	Time time.Time
+	// FreeDisk is the bytes free on the store's filesystem, or -1 if that is not known.
+	FreeDisk   int64
 	Checkpoint uint64
 	// Checkpointer describes the process that is inside a checkpoint, or is "".
 	Checkpointer string
@@ -77,6 +79,7 @@ func Take(st *nvstore.Store, budget int) (*Sample, error) {
 	if s.Stats, err = st.Stats(); err != nil {
 		return nil, err
 	}
+	s.FreeDisk = freeDisk(store.Heap().Dir())
 	walks := 0
 	for _, entry := range entries {
 		if needsWalk(entry) {

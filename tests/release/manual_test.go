@@ -38,7 +38,7 @@ func blocks(page, language string) (texts []string) {
 // Go code in the manual is a whole program, which runs here, or lines of an example, which go test runs.
 func TestCodeInTheManualRuns(t *testing.T) {
 	var examples []string
-	for _, file := range glob("example*_test.go", "queue/example*_test.go", "queue/*/example*_test.go", "sqs/example*_test.go") {
+	for _, file := range glob("example*_test.go", "queue/example*_test.go", "queue/*/example*_test.go", "sqs/example*_test.go", "ui/example*_test.go") {
 		for line := range strings.Lines(string(must(os.ReadFile(file)))) {
 			examples = append(examples, strings.TrimSpace(line))
 		}
@@ -99,7 +99,7 @@ func TestCommandsInTheManualRun(t *testing.T) {
 
 var (
 	// endless commands are interrupted, as their user would.
-	endless = regexp.MustCompile(`nvstore (work|top) |--listen`)
+	endless = regexp.MustCompile(`nvstore (work|top|ui) |--listen`)
 	// remote commands name a server that is not ours, so only their flags are parsed.
 	remote = regexp.MustCompile(`nvstore relay `)
 	// The manual's port may be taken, so the kernel picks one.
