@@ -99,7 +99,7 @@ func (d *dashboard) actOnJobs(w http.ResponseWriter, r *http.Request, name strin
 		v.consequence = "Each becomes ready at once, whatever it was waiting for. A dead one gets all its attempts again."
 	}
 	if v.consequence != "" && !confirmed(r) {
-		return ask(r, fmt.Sprintf("%s %s in %s?", title(name), object, show.Text(param(r, "name"))), v.consequence, title(name)), nil
+		return ask(r, fmt.Sprintf("%s %s in %s?", title(name), object, show.Text(param(r, "name"))), v.consequence, name), nil
 	}
 	return d.perform(w, r, v.doing, run)
 }
@@ -162,7 +162,7 @@ func confirmed(r *http.Request) bool { return r.PostFormValue("confirmed") != ""
 
 func ask(r *http.Request, what, consequence, button string) *page {
 	action := "./" + lastElement(r.URL.Path) + "?" + r.URL.Query().Encode()
-	return &page{template: "question", Title: button, Section: "overview", View: question{
+	return &page{template: "question", Title: title(button), Section: "overview", View: question{
 		what, consequence, button, action, pageNamed(r, cmp.Or(param(r, "here"), param(r, "back")), ""), maps.Clone(r.PostForm),
 	}}
 }

@@ -57,19 +57,19 @@ func (s series) Charts() []chart {
 	perSecond := func(n float64) string { return rate(n) + "/s" }
 	seconds := func(n float64) string { return span(time.Duration(n * float64(time.Second))) }
 	return []chart{
-		s.chart("Throughput", perSecond, completions, measure{"enqueued", func(p *point) float32 { return p.in }}),
-		s.chart("Backlog", rate, measure{"ready", func(p *point) float32 { return p.ready }}, measure{"delayed or blocked", func(p *point) float32 { return p.later }}),
-		s.chart("Waiting time", seconds, measure{"longest wait", func(p *point) float32 { return p.waiting }}),
+		s.chart("Throughput", roundUp, perSecond, completions, measure{"enqueued", func(p *point) float32 { return p.in }}),
+		s.chart("Backlog", roundUp, rate, measure{"ready", func(p *point) float32 { return p.ready }}, measure{"delayed or blocked", func(p *point) float32 { return p.later }}),
+		s.chart("Waiting time", roundUpSeconds, seconds, measure{"longest wait", func(p *point) float32 { return p.waiting }}),
 	}
 }
 
 // Spark returns the latest completions, for a row of a table.
 func (s series) Spark() plot {
 	const points = 60
-	return s[max(0, len(s)-points):].chart("", rate, completions).Plots[0]
+	return s[max(0, len(s)-points):].chart("", roundUp, rate, completions).Plots[0]
 }
 
-func (s series) chart(title string, label func(float64) string, measures ...measure) chart {
+func (s series) chart(title string, round func(float64) float64, label func(float64) string, measures ...measure) chart {
 	c, peak := chart{Title: title, Span: time.Minute}, float32(0)
 	for i := range s {
 		for _, m := range measures {
@@ -79,7 +79,7 @@ func (s series) chart(title string, label func(float64) string, measures ...meas
 	if len(s) > 0 {
 		c.Span = max(c.Span, time.Duration(s[len(s)-1].at-s[0].at)*time.Millisecond)
 	}
-	top := roundUp(float64(peak))
+	top := round(float64(peak))
 	c.Top = label(top)
 	for _, m := range measures {
 		p := plot{Name: m.name, Latest: "–"}
@@ -100,6 +100,16 @@ func (s series) trace(m measure, over time.Duration, top float64) (line, area st
 		points = append(strconv.AppendFloat(points, 100-float64(m.of(&s[i]))*100/top, 'f', 1, 32), ' ')
 	}
 	return string(points), string(points) + "1000,100 " + strconv.FormatInt(x(&s[0]), 10) + ",100"
+}
+
+// roundUpSeconds is roundUp in the largest unit of time that fits.
+func roundUpSeconds(n float64) float64 {
+	for _, unit := range [...]time.Duration{day, time.Hour, time.Minute} {
+		if n > unit.Seconds()*5/6 {
+			return roundUp(n/unit.Seconds()) * unit.Seconds()
+		}
+	}
+	return roundUp(n)
 }
 
 // roundUp returns the next of 1, 2, 5, 10, 20 and so on.

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 
 	"github.com/nvstore/nvstore"
@@ -87,6 +88,7 @@ func (d *dashboard) container(w http.ResponseWriter, r *http.Request) (*page, er
 		Name: entry.Name, Kind: entry.Kind, Capacity: entry.Parts[0].Capacity, Picture: d.pictureOf(r),
 		Columns: cmp.Or(columnsOf[c.Kind.Code()], columns{Value: "Value", Order: "from the front"}),
 	}
+	v.Picture.Coloured = slices.Contains([]op.KindCode{op.DequeCode, op.ListCode, op.PriorityCode}, c.Kind.Code())
 	table, searchable := c.Kind.(op.Table)
 	if v.Searchable = searchable; searchable {
 		v.Find = param(r, "find")
@@ -170,6 +172,7 @@ const drawnUnasked = 64 << 20
 type pictureView struct {
 	Name, Image, Ask string
 	HeapSize         int64
+	Coloured         bool
 }
 
 func (d *dashboard) pictureOf(r *http.Request) pictureView {

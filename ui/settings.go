@@ -209,7 +209,7 @@ func (d *dashboard) configure(w http.ResponseWriter, r *http.Request) (*page, er
 		return form, nil
 	case len(risky) > 0 && !confirmed(r):
 		return ask(r, "Change the settings of "+show.Text(v.Name)+"?",
-			strings.Join(risky, " ")+" Jobs that are beyond a new limit may be removed at once, and that cannot be undone.", "Change"), nil
+			strings.Join(risky, " ")+" Jobs that are beyond a new limit may be removed at once, and that cannot be undone.", "change them"), nil
 	}
 	return d.perform(w, r, "Saving", func(_ context.Context, x *op.Client, q *jobs.Queue) (string, error) {
 		return reportIf("Saved the settings.", q.Configure(x, wanted))

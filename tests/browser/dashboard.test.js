@@ -74,7 +74,7 @@ test("a purge asks first, and an update loses no choice", async () => {
   await see("Purge 25 jobs in emails?");
   await audit();
   assert.equal(length(), full + 1);
-  await button("Yes, Purge").click();
+  await button("Yes, purge").click();
   await see("Purged 25 jobs.");
   assert.equal(length(), full + 1 - 25);
 });
@@ -155,7 +155,7 @@ test("markup and control bytes stay text in every field", async () => {
   await button("Purge", other).click();
   await other.getByText("Purge 1 job in").waitFor();
   await inspect();
-  await button("Yes, Purge", other).click();
+  await button("Yes, purge", other).click();
   await other.getByText("Purged 1 job.").waitFor();
   assert.deepEqual(other.complaints, []);
   await other.close();

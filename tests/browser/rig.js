@@ -11,7 +11,7 @@ import { chromium } from "playwright-core";
 export async function openRig() {
   const dir = mkdtempSync(join(tmpdir(), "nvstore-browser-"));
   const children = [];
-  execFileSync("go", ["build", "-o", dir, "./cmd/nvstore", "./tests/browser/scene"], { cwd: fileURLToPath(new URL("../..", import.meta.url)), stdio: "inherit" });
+  execFileSync("go", ["build", "-ldflags=-s -w", "-o", dir, "./cmd/nvstore", "./tests/browser/scene"], { cwd: fileURLToPath(new URL("../..", import.meta.url)), stdio: "inherit" });
   const browser = await chromium.launch({
     executablePath: process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim(),
     args: ["--disable-gpu", "--disable-quic"],

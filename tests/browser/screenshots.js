@@ -39,7 +39,8 @@ try {
   await page.getByRole("button", { name: "Yes" }).click();
   await shoot(page, "outcome");
 
-  rig.run("nvstore", "create", "new.nv");
+  rig.run("nvstore", "push", "new.nv", "inbox", "x");
+  rig.run("nvstore", "drop", "new.nv", "inbox");
   const empty = await rig.visit("new.nv", "--read-only");
   for (const path of ["", "containers", "recovery"]) {
     await empty.open(`./${path}`);

@@ -22,7 +22,7 @@ function inUse(element) {
 const identity = (control) => [control.tagName, control.getAttribute("href") ?? control.value, control.form?.getAttribute("action")].join();
 
 function replace(element, fresh) {
-  const focused = element.contains(document.activeElement) && document.activeElement;
+  const focused = element.querySelector(":focus");
   const twins = focused ? [...fresh.querySelectorAll(focused.tagName)].filter((each) => identity(each) === identity(focused)) : [];
   if (focused && twins.length !== 1) return; // the keyboard would lose its place
   element.replaceChildren(...fresh.childNodes);

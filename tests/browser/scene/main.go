@@ -112,7 +112,7 @@ func traffic(st *nvstore.Store) {
 			for began := time.Now(); ; time.Sleep(100 * time.Millisecond) {
 				wave := 1 + 0.7*math.Sin(time.Since(began).Seconds()/float64(3+i))
 				for range int(wave * 12 / float64(i+1)) {
-					must(q.Enqueue(ctx, fmt.Appendf(nil, `{"photo":%d}`, rand.N(1e6))))
+					must(q.Enqueue(ctx, fmt.Appendf(nil, `{"photo":%d}`, rand.IntN(1e6))))
 				}
 			}
 		}()
