@@ -1,6 +1,5 @@
 // Drives `nvstore ui` in Chromium, as a user would: npm ci && npm test
 import assert from "node:assert/strict";
-import { once } from "node:events";
 import { after, afterEach, before, test } from "node:test";
 import axe from "axe-core";
 import { narrow, openRig, shopPages, wide } from "./rig.js";
@@ -79,7 +78,7 @@ test("a purge asks first, and an update loses no choice", async () => {
   assert.equal(length(), full + 1 - 25);
 });
 
-test("a chart moves", async () => {
+test("a chart moves, and the death of a process with no named client is noticed", async () => {
   await page.open("./");
   await page.evaluate(() => (window.sameDocument = true));
   const traffic = await rig.start("scene", "traffic", "shop.nv");
@@ -90,7 +89,9 @@ test("a chart moves", async () => {
   await page.locator(`.chart:first-child .plot-0 polyline:not([points="${first}"])`).waitFor({ state: "attached" });
   assert.ok(await page.evaluate(() => window.sameDocument));
   traffic.kill("SIGKILL");
-  await once(traffic, "exit");
+  await see("A process died");
+  await page.getByRole("link", { name: "See the verdict" }).click();
+  await see(`pid ${traffic.pid} `, "#history");
 });
 
 test("a worker stalls and is killed, and its verdict is the one that was foretold", async () => {
@@ -136,7 +137,7 @@ test("markup and control bytes stay text in every field", async () => {
   for (const link of links) {
     assert.equal((await other.goto(link)).status(), 200, link);
     await inspect();
-    for (const href of await other.locator("a:not(.skip, [href^='./body'])").evaluateAll((all) => all.map((a) => a.href))) links.add(href);
+    for (const href of await other.locator("a:not(.skip, [href^='./body'], .picture)").evaluateAll((all) => all.map((a) => a.href))) links.add(href);
   }
   await other.open("recovery");
   scene.kill("SIGKILL");
