@@ -69,7 +69,9 @@ func (c *Cursor) Jump(to pmem.Offset, present func() bool, e *op.Element) error 
 	if c.l.Protect(c.here, to); !present() {
 		return op.ErrRetry
 	}
-	c.l.clone(node(to), &c.at)
+	if c.l.clone(node(to), &c.at); c.at.status()&removed != 0 {
+		return op.ErrRetry
+	}
 	return c.load(e)
 }
 
@@ -112,7 +114,8 @@ func (c *Cursor) follow(from *memento, side op.Side, h pmem.Hazard, next *mement
 
 func (c *Cursor) load(e *op.Element) error {
 	if c.l.LoadElement(c.at.node.item(), c.salt, e); c.l.Hold(c.value, e) {
-		if c.l.clone(c.at.node, &c.at); !c.valid() {
+		// The cursor keeps the links that it came by, so that InsertAfter fails if they have changed.
+		if status(c.l.Plan.Read(c.at.node.owner()))&removed != 0 || c.Spliced() {
 			return op.ErrRetry
 		}
 	}

@@ -115,3 +115,46 @@ func TestReplace(t *testing.T) {
 		wantErr(t, errorOf(f.Enqueue(t.Context(), nil, Replace())), nvstore.ErrUnsupported)
 	}
 }
+
+// The largest plan that filing can make must fit one round, or it would stop the queue for good.
+func TestABatchReplacesAJobThatHasEverything(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, &Options{Retention: time.Hour, GroupRate: Rate{Count: 1}, Capacity: 1000})
+	body := make([]byte, 2000)
+	draft := func(group string, options ...Option) Draft {
+		return f.Draft(body, append(options, Group(group), ExpireAfter(time.Hour), Replace())...)
+	}
+	must(f.EnqueueAll(t.Context(), slices.Repeat([][]byte{body}, 200)))
+	for i, last := range [][]Option{{UniqueKey("a")}, {Key("b"), Priority(100)}, {Key("c"), Delay(time.Minute)}, {Key("d"), After(f.put("awaited"))}} {
+		name := string(rune('a' + i))
+		old := must(f.Enqueue(t.Context(), body, UniqueKey(name), Group(name), ExpireAfter(time.Hour)))
+		waiter := f.put("waiter", After(old))
+		f.put("follower", Group(name), Priority(100))
+		ids := must(EnqueueAll(t.Context(), draft(name+"2", last...), f.Draft(body)))
+		f.state(old, Cancelled)
+		f.state(waiter, Dead)
+		must(f.Get(ids[0]))
+	}
+}
+
+// The documented limits of a step, with a job whose own ack is as large as any.
+func TestTheLargestStep(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, &Options{Retention: time.Hour})
+	f.put("waiter", After(f.put("job", UniqueKey("k"), Group("g"), ExpireAfter(time.Hour))))
+	f.put("follower", Group("g"))
+	job, drafts := f.take("job"), []Draft{f.Draft(nil, UniqueKey("k"))}
+	for _, name := range []string{"a", "b", "c"} {
+		drafts = append(drafts, f.open(name, &Options{Capacity: 9}).Draft(nil))
+	}
+	for i := range 8 {
+		drafts = append(drafts, Push(must(f.st.Deque(string(rune('m'+i)))).Back(), nil))
+	}
+	for ; job.Complete(t.Context(), []byte("result"), drafts...) != nil; drafts = drafts[:len(drafts)-1] {
+		wantErr(t, job.Complete(t.Context(), []byte("result"), drafts...), nvstore.ErrLimit)
+	}
+	t.Logf("%d writes fit", len(drafts)-4)
+	if f.state(job.ID, Completed); len(drafts) < 4+2 {
+		t.Errorf("only %d writes fit", len(drafts)-4)
+	}
+}

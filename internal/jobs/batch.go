@@ -35,6 +35,7 @@ type batch struct {
 	// keyed is the first of the drafts that share a key, or -1. The last has the serial lastKeyed.
 	keyed, keyedCount int
 	lastKeyed         uint64
+	hasKeys           bool
 }
 
 func (b *batch) add(d *Draft, index int) error {
@@ -49,7 +50,7 @@ func (b *batch) add(d *Draft, index int) error {
 	if d.Key != "" && !d.sharesKey || d.Priority != 0 || d.Delay > 0 || d.At != 0 || !simple {
 		b.to = stagedPart
 	}
-	if d.sharesKey {
+	if b.hasKeys = b.hasKeys || d.Key != ""; d.sharesKey {
 		if b.keyedCount++; b.keyed < 0 {
 			b.keyed = index
 		}
@@ -118,7 +119,10 @@ func (b *batch) build(drafts []Draft, now Instant) (err error) {
 		b.describe(j, d, now)
 		b.last++
 		if j.ID.Serial = b.last; d.sharesKey {
-			b.lastKeyed, j.flags = b.last, j.flags&^replaces
+			// They have the key on the terms of the first, or some would never let go of it.
+			if b.lastKeyed, j.flags = b.last, j.flags&^(replaces|holdsKey); drafts[b.keyed].more().Unique {
+				j.flags |= holdsKey
+			}
 		}
 		if b.to == stagedPart {
 			if err := b.addPlaceholders(j); err != nil {

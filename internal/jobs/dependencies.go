@@ -25,12 +25,13 @@ import (
 // gate is the rest of a gate's key, after the serial: how many jobs are still to finish, and how many have been linked.
 type gate struct{ remaining, linked uint64 }
 
+// findGate makes the plan depend on the gate, since planGate replaces whichever it then finds.
 func (c *call) findGate(serial uint64) (gate, error) {
 	if err := c.findNote(&c.note, gateTable.serialKey(c.sought, serial), 8); err != nil {
 		return gate{}, err
 	}
 	in := c.note.fields(8)
-	return gate{in.word(), in.word()}, nil
+	return gate{in.word(), in.word()}, c.note.cursor.Keep()
 }
 
 func (c *call) planGate(serial uint64, g gate) error {
@@ -301,9 +302,6 @@ func (c *call) resolve(e *edge, in *Queue, outcome list) error {
 // planCountDown tells a blocked job that one of those it waits for has finished.
 func (c *call) planCountDown(e *edge, g gate, outcome list) error {
 	j := &c.job
-	if err := c.note.cursor.Keep(); err != nil { // the gate that g was read from
-		return err
-	}
 	if err := c.findIn(j, blocked, e.waiter.Serial); err != nil || j.ID != e.waiter {
 		return cmp.Or(err, errNothing)
 	}

@@ -108,8 +108,15 @@ func (d *Draft) value() []byte {
 	return append(d.More.envelope[:len(d.More.envelope):len(d.More.envelope)], d.Body...)
 }
 
-// ordered reports whether a draft must come after every batch that has committed.
-func (d *Draft) ordered() bool { return d.Key != "" || d.More != nil && d.More.Group != "" }
+// catchUp has a draft with a key or a group come after every batch that has committed.
+func (c *call) catchUp(d *Draft) error {
+	if d.Key != "" {
+		return cmp.Or(c.updateKeys(), c.forgetKeys(2)) // each key that comes takes two that have lapsed
+	} else if d.more().Group != "" {
+		return c.file()
+	}
+	return nil
+}
 
 func (c *call) origin() uint64 { return c.originOf(c.Entry) }
 
@@ -173,11 +180,8 @@ func (c *call) enqueue(d *Draft, action backup.Action, from *supplier) error {
 	if err := c.prepare(d); err != nil {
 		return err
 	}
-	if d.ordered() {
-		// Keys that a batch brought count from its commit. Each key that comes takes two that have lapsed.
-		if err := cmp.Or(c.file(), c.forgetKeys(2)); err != nil {
-			return err
-		}
+	if err := c.catchUp(d); err != nil {
+		return err
 	}
 	err := c.do(func() (err error) {
 		if !c.hasRoom(1) {

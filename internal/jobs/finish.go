@@ -190,8 +190,12 @@ func (c *call) evict() (wait timeLeft, err error) {
 			if wait = timeLeft(c.Clock.Wall().until(j.Due.after(retention))); wait <= 0 {
 				return nil
 			}
-			// The count is read after the search: a client that evicts meanwhile takes this same job.
-			if limit := c.settings.MaxRetained; limit == 0 || c.keptCount() <= limit {
+			limit := c.settings.MaxRetained
+			if limit == 0 || c.keptCount() <= limit {
+				return errNothing
+			}
+			// Two clients must not each evict a job for one too many.
+			if c.dependOn(inCompleted, inCancelled); c.keptCount() <= limit {
 				return errNothing
 			}
 			return nil

@@ -106,6 +106,10 @@ func (c *call) planGroup(g *group, arriving *job) (arrivalLeads bool, err error)
 		arrivalLeads = arriving != nil && (!g.queued || arriving.ID.Serial < next.ID.Serial || arriving.Deliveries > 0 && next.Deliveries == 0)
 		promoted = g.queued && !arrivalLeads
 		g.led = arrivalLeads || promoted
+	} else if !g.led && (g.queued || arriving != nil) && c.planSameSettings() != nil {
+		// The limit may have been raised since this call began, and regroup have been here already.
+		c.count(regrouping, 1)
+		c.planAlert()
 	}
 	g.queued = g.queued || arriving != nil && !arrivalLeads
 	if err := c.planStoreGroup(g); err != nil || !promoted {

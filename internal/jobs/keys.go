@@ -8,6 +8,7 @@ package jobs
 // the batch's last serial is past its first, and Deliveries how many besides one are unfinished.
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -64,7 +65,11 @@ func (c *call) planTakeKey(j *job) (ID, error) {
 			return earlier.ID, ErrDuplicate
 		}
 		err := c.planCancel(new(job), earlier.ID, ending{keep: true, reason: Replaced, onlyWaiting: true})
-		if nothing(err) || errors.Is(err, ErrRunning) {
+		// An owner that is staged has only just had the key from a running job.
+		if nothing(err) || errors.Is(err, ErrRunning) || errors.Is(err, errUnfiled) {
+			if present, err := c.ownerOf(j.key()); err != nil || present.ID != earlier.ID {
+				return ID{}, op.ErrRetry // it has been replaced, or has let go, since the first look
+			}
 			return earlier.ID, ErrDuplicate
 		} else if err != nil {
 			return ID{}, err
@@ -134,10 +139,20 @@ func (c *call) planHoldKeyAgain(j *job) error {
 	return c.borrowing(func() error { return c.planOwnKey(&j.Record, 0, 1, func(*owner) bool { return false }) })
 }
 
+// updateKeys finishes the steps that have committed to take keys, or to free them.
+func (c *call) updateKeys() error {
+	var ending bool
+	err := c.do(func() error { ending = c.tally().Read(endings) != 0; return nil })
+	if ending {
+		_, err = c.finishEndings()
+	}
+	return cmp.Or(err, c.file())
+}
+
 // Owner returns the job that a key is taken by, or op.ErrNotFound.
 func (q *Queue) Owner(x *op.Client, key string) (id ID, err error) {
 	err = q.run(x, func(c *call) error {
-		if err := unless(c.file(), pmem.ErrFull); err != nil {
+		if err := unless(c.updateKeys(), pmem.ErrFull); err != nil {
 			return err
 		}
 		return c.do(func() error {

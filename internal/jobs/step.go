@@ -90,9 +90,8 @@ func (c *call) divide(s *Step, all []batch) ([]batch, error) {
 		}
 	}
 	for i := range all {
-		if all[i].keyed >= 0 {
-			// Keys that another batch brought count from its commit.
-			if err := all[i].file(); err != nil {
+		if all[i].hasKeys {
+			if err := all[i].updateKeys(); err != nil {
 				return all, err
 			}
 		}
