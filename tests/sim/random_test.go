@@ -40,6 +40,9 @@ func TestRandom(t *testing.T) {
 		if *soak && slices.ContainsFunc(registered, func(k *kind) bool { return k.name == s.name }) {
 			crashes = 1_000_000
 		}
+		for _, verb := range s.verbs {
+			c.rare[verb] = 0
+		}
 		usual, tight := s.machine(t), newMachine(t, tightHeap)
 		for seed := range seeds(func(int) bool { return c.crashes < crashes }) {
 			m := usual

@@ -3,6 +3,7 @@ package sim
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/nvstore/nvstore/internal/multi"
@@ -51,6 +52,7 @@ type scenario struct {
 	slow    bool                     // its calls are long, so it gets as few trials as a pair
 	lengthy bool                     // as its one kind is, so it gets half the trials
 	rare    []string                 // what its trials must meet
+	verbs   []string                 // the calls that must take effect in its random trials
 }
 
 // machine returns a machine for the scenario's trials.
@@ -69,7 +71,7 @@ func (s *scenario) share(ofKind, ofPair int) int {
 
 // singleScenarios returns one for each kind, and those of the layers under the kinds.
 func singleScenarios() []*scenario {
-	all := append([]*scenario{directoryScenario, wordsScenario}, allocatorScenarios...)
+	all := slices.Concat([]*scenario{directoryScenario, wordsScenario}, allocatorScenarios, lifeScenarios)
 	for _, k := range registered {
 		all = append(all, &scenario{name: k.name, lengthy: k.lengthy, movePercents: []int{0, 0, 25}, kinds: func(*dice) []*kind { return []*kind{k} }})
 	}

@@ -1,0 +1,156 @@
+package sim
+
+// These races are too narrow for a random schedule to meet often. In each, a victim stalls
+// at each step of one call while a rival makes a few, and the rules judge the history.
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/nvstore/nvstore/internal/jobs"
+)
+
+type race struct {
+	// The victim stalls in the last of its calls. It then makes those of afterwards, unless it dies.
+	victim, rival, afterwards []cue
+	dies                      bool
+	// headStart, if set, has the rival run first, until it has drawn its serials or committed.
+	headStart func(q *lifeDriver, rival *client) (reached func() bool)
+}
+
+type cue func(q *lifeDriver, d *dice) call
+
+var races = map[string]race{
+	"a job is linked as one that it waits for completes": {
+		victim: []cue{adds(2, plainly), receives(2), adds(1, afterTheFirstTwo)}, rival: []cue{acks(0)}, afterwards: []cue{acks(1)},
+	},
+	"an ack meets a new edge": {
+		victim: []cue{adds(2, plainly), receives(2), acks(1), acks(0)}, rival: []cue{adds(1, afterTheFirstTwo)},
+	},
+	"two batches take their places": {
+		victim: []cue{adds(1, largely), adds(2, plainly)}, rival: []cue{adds(2, plainly)}, headStart: untilDrawn,
+	},
+	"two jobs replace one": {victim: []cue{adds(1, replacing), adds(1, replacing)}, rival: []cue{adds(1, replacing)}},
+	"a key is freed by the ending of a dead worker": {
+		victim: []cue{adds(1, replacing), receives(1), acksAll}, dies: true, rival: []cue{adds(1, replacing)},
+	},
+	"a limit is raised as a job joins": {
+		victim: []cue{adds(1, inAGroup), receives(1), adds(1, inAGroup)}, rival: []cue{configures}, afterwards: []cue{receives(1)},
+	},
+	"a job joins as its group runs dry": {
+		victim: []cue{adds(2, inAGroup), receives(1), cancels(1), acks(0)}, rival: []cue{adds(1, inAGroup)}, afterwards: []cue{receives(1)},
+	},
+	"a run is cut under a reader":   {victim: []cue{adds(6, plainly), lists}, rival: []cue{receives(6)}},
+	"a run is cut under a cancel":   {victim: []cue{adds(6, plainly), cancels(2)}, rival: []cue{receives(6), adds(3, plainly)}},
+	"a run loses a job to a cancel": {victim: []cue{adds(5, plainly), receives(5)}, rival: []cue{cancels(2)}},
+	"a signpost goes up as its job leaves": {
+		victim: []cue{adds(1, plainly), receives(1), receives(1)}, rival: []cue{adds(1, plainly)}, headStart: untilCommitted,
+	},
+}
+
+// adds enqueues jobs that a function describes: one by itself, or several as a batch.
+func adds(count int, describe func(*lifeDriver, *jobPlan)) cue {
+	return func(q *lifeDriver, d *dice) call {
+		set := q.newJobs(d, count)
+		for i := range set.all {
+			describe(q, &q.plans[i])
+		}
+		if count == 1 {
+			return q.enqueueOne("enqueue", len(q.plans)-1, 0, jobs.Enqueue, nil)
+		}
+		return q.commit(d, "enqueue-all", nil, set)
+	}
+}
+
+func plainly(*lifeDriver, *jobPlan)      {}
+func inAGroup(_ *lifeDriver, p *jobPlan) { p.group, p.More.Group = 1, "g1" }
+
+func largely(_ *lifeDriver, p *jobPlan) { p.Body = append(p.Body, make([]byte, maxInline)...) }
+
+func replacing(_ *lifeDriver, p *jobPlan) {
+	p.setKey(1)
+	p.More.Unique, p.More.Replace = true, true
+}
+
+func afterTheFirstTwo(q *lifeDriver, p *jobPlan) {
+	p.after, p.More.After = 3, []jobs.ID{q.plans[0].id, q.plans[1].id}
+}
+
+func receives(limit int) cue {
+	return func(q *lifeDriver, _ *dice) call { return q.receiveUpTo(limit, 0, false) }
+}
+
+func acks(lease int) cue {
+	return func(q *lifeDriver, _ *dice) call { return q.use("ack", q.leases[lease]) }
+}
+
+func cancels(job int) cue {
+	return func(q *lifeDriver, _ *dice) call { return q.act("cancel", job) }
+}
+
+func acksAll(q *lifeDriver, _ *dice) call    { return q.endAll(isAcking, slices.Clone(q.leases)) }
+func configures(q *lifeDriver, _ *dice) call { return q.configure() }
+func lists(q *lifeDriver, _ *dice) call      { return q.list(0, jobs.Ready) }
+
+// untilDrawn relies on a batch reading the clock straight after it has drawn its serials.
+func untilDrawn(q *lifeDriver, _ *client) func() bool {
+	before := q.readings
+	return func() bool { return q.readings != before }
+}
+
+func untilCommitted(_ *lifeDriver, rival *client) func() bool {
+	return func() bool { return rival.x != nil && rival.x.Commits() != 0 }
+}
+
+// play reports whether the victim was still in its call after so many steps.
+func (r *race) play(t *trial, steps int) (stalled bool) {
+	q := lifeOf(t)
+	following := func(cues []cue) *client {
+		var c *client
+		c = t.newClient(true, len(cues), func(d *dice) call { return cues[len(cues)-1-c.left](q, d) })
+		return c
+	}
+	victim, rival := following(slices.Concat(r.victim, r.afterwards)), following(r.rival)
+	first, second := t.machine.start(victim.live), t.machine.start(rival.restart)
+	for victim.left > len(r.afterwards) {
+		first.advance(1)
+	}
+	if r.headStart != nil {
+		for reached := r.headStart(q, rival); !reached(); {
+			second.advance(1)
+		}
+	}
+	e := victim.current
+	first.advance(steps)
+	if stalled = e.fate == unknown; stalled && r.dies {
+		first.kill()
+		victim.killed()
+	}
+	second.finish()
+	first.finish()
+	return stalled
+}
+
+func TestRaces(t *testing.T) {
+	var all []*scenario
+	for name := range races {
+		all = append(all, &scenario{
+			name: name, empty: true,
+			kinds: func(d *dice) []*kind {
+				d.largePercent = 0
+				return newLifeDriver(d, 0).asKinds("queue")
+			},
+			prepare: func(t *trial, founder *client) { lifeOf(t).prepare(t, founder) },
+		})
+	}
+	eachScenario(t, all, func(t *testing.T, s *scenario, c *counts) {
+		m, r := s.machine(t), races[s.name]
+		for steps, stalled := 1, true; stalled; steps += max(1, 64/scaled(16)) {
+			if err := s.run(m, 1, c, func(t *trial) { stalled = r.play(t, steps) }); err != nil {
+				report(t, 1, fmt.Errorf("stalled after %d steps: %w", steps, err))
+			}
+		}
+		requireRan(t, map[string]int{"a stall": c.trials - 1})
+	})
+}
