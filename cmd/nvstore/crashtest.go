@@ -29,7 +29,8 @@ func crashtestCommand() *cobra.Command {
 		Long: `Runs worker processes on a new store, and stops and kills them at random, also
 while they open and recover it. Each keeps a record outside the store of what it
 set out to do and what it saw. The audit holds the store against those records:
-no value may be lost, repeated or reordered, and no block leaked.
+no value may be lost, repeated or reordered, and no block leaked. Jobs must keep
+to their groups' order and limits, their schedules and their dependencies.
 
 Ctrl-C ends the test early, with its audit. A store that fails is kept, and the
 exit status is then 4.`,

@@ -58,6 +58,7 @@ func (c *cursor) next() tick {
 // auditLogs verifies logs that begin and end with every container empty.
 func auditLogs(logs [][]event, places []string) error {
 	a := audit{places: places, presences: map[presenceKey]*presence{}, present: map[lane][]*presence{}}
+	logs = slices.Concat(logs, sideLogs(logs))
 	cursors := make([]cursor, len(logs))
 	for i, events := range logs {
 		cursors[i].events = events
@@ -85,6 +86,24 @@ func auditLogs(logs [][]event, places []string) error {
 		return a.violation("lost", key.lane, "value %d went in and never came out", key.token)
 	}
 	return nil
+}
+
+// sideLogs gives each further token of a batch an event, as if another client had moved it at the same time.
+func sideLogs(logs [][]event) (more [][]event) {
+	for _, events := range logs {
+		var sides [len(intent{}.also)][]event
+		for i := range events {
+			e := &events[i]
+			for n, t := range e.also {
+				if t != 0 {
+					sides[n] = append(sides[n], event{intent: intent{from: e.from, to: e.to, took: t}, start: e.start})
+					sides[n][len(sides[n])-1].finish(e.result(), e.end)
+				}
+			}
+		}
+		more = append(more, slices.DeleteFunc(sides[:], func(side []event) bool { return side == nil })...)
+	}
+	return more
 }
 
 func (a *audit) violation(sort string, l lane, format string, arguments ...any) error {

@@ -48,6 +48,7 @@ func TestAuditRules(t *testing.T) {
 		"overtaken":           {"reordered", []call{give(tail, 1, 1, 2), give(tail, 2, 3, 4), take(head, 2, 5, 6), take(head, 1, 7, 8)}},
 		"not a stack":         {"reordered", []call{give(head, 1, 1, 2), give(head, 2, 3, 4), take(head, 1, 5, 6), take(head, 2, 7, 8)}},
 		"wrong end":           {"reordered", []call{give(tail, 1, 1, 2), give(head, 2, 3, 4), take(tail, 2, 5, 6), take(tail, 1, 7, 8)}},
+		"half a batch":        {"lost", []call{{intent{to: [2]spot{tail}, gives: 1, also: [2]token{2}}, changed, 1, 2}, take(head, 1, 3, 4)}},
 		"rank ignored":        {"reordered", []call{give(lazy, 1, 1, 2), give(urgent, 2, 3, 4), take(head, 1, 5, 6), take(head, 2, 7, 8)}},
 	} {
 		var logs [][]event

@@ -14,7 +14,7 @@ const (
 	// auditor is the log of the supervisor, which drains the containers after each cycle.
 	auditor = workers
 	// logCapacity ends a cycle, and so bounds the memory that a run of any length takes.
-	logCapacity = 1 << 19
+	logCapacity = 1 << 18
 )
 
 // tick is a reading of the clock that all workers share. No two are equal.

@@ -57,6 +57,22 @@ func TestMutants(t *testing.T) {
 			"Protect(h pmem.Hazard, node pmem.Offset) {", "Protect(h pmem.Hazard, node pmem.Offset) { return;", "TestKills", "set,map,sorted,stack,fifo",
 		},
 		{
+			"a job that waits to retry lets its group go on", "internal/jobs/groups.go",
+			"if c.groupLimit() == 1 && !g.led", "if false && !g.led", "TestKills", "groups",
+		},
+		{
+			"a group runs one job too many", "internal/jobs/groups.go",
+			"return uint64(c.settings.GroupLimit)", "return uint64(c.settings.GroupLimit) + 1", "TestKills", "groups",
+		},
+		{
+			"two processes make one tick's job", "internal/jobs/ticks.go",
+			"err != nil || next != s.Next {", "err != nil || next == 0 {", "TestKills", "schedules",
+		},
+		{
+			"a job waits for all but one", "internal/jobs/dependencies.go",
+			"outcome == completed && g.remaining > 0", "outcome == completed && g.remaining > 1", "TestKills", "dependencies",
+		},
+		{
 			"no fdatasync", "pmem/internal/system/os_linux.go",
 			`return os.NewSyscallError("fdatasync", unix.Fdatasync(descriptor(f)))`, "return nil", "TestPowerCuts", "deque",
 		},

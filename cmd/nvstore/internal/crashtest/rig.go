@@ -8,8 +8,6 @@
 //
 // Read rig.go first, which runs the cycles. Then launcher.go kills workers, worker.go is what they
 // run, evidence.go holds their logs and audit.go replays them. Each kind's file adds its workload.
-//
-// Read rig.go first, then worker.go. Each workload has a file, and workload.go says what they share.
 package crashtest
 
 import (
@@ -270,6 +268,13 @@ func (r *rig) audit(powerCut bool) (err error) {
 	}
 	if err := auditLogs(logs, clients[auditor].places); err != nil {
 		return err
+	}
+	for _, workload := range clients[auditor].workloads {
+		if own, ok := workload.(audited); ok {
+			if err := own.audit(logs); err != nil {
+				return err
+			}
+		}
 	}
 	r.closeCycle()
 	return nil

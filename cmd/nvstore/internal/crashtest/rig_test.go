@@ -53,7 +53,8 @@ func TestKills(t *testing.T) {
 		t.Error("the kills did not land everywhere that they should")
 	}
 	for _, workload := range report.Workloads {
-		if workload.Operations == 0 || *soak && workload.Interrupted == 0 {
+		// Removals run as no named client, so no verdict on them is counted.
+		if workload.Operations == 0 || *soak && workload.Interrupted == 0 && workload.Name != "removals" {
 			t.Errorf("workload %s was not put to the test", workload.Name)
 		}
 	}

@@ -9,12 +9,18 @@ import (
 
 // workload is a set of containers, as one client has them open, and a way to use
 // them. It makes every call that can take effect through worker.do, so the
-// audit needs to know nothing else about it.
+// audit of lanes needs to know nothing else about it.
 type workload interface {
 	// operate runs an operation, or a few, chosen at random.
 	operate(w *worker) error
 	// drain takes every value out. No other process has the store open.
 	drain(w *worker) error
+}
+
+// audited is a workload that has rules of its own, besides those of lanes.
+type audited interface {
+	// audit comes after drain.
+	audit(logs [][]event) error
 }
 
 // combined is several workloads as one.
@@ -62,6 +68,22 @@ type intent struct {
 	took token
 	// gives is the token that each target gets. If it is zero, they get took.
 	gives token
+	// also are more tokens that leave with took, or arrive with gives.
+	also [2]token
+
+	// For jobs: the tokens that a new one waits for, and the lease that the operation ends.
+	after [2]token
+	ends  lease
+}
+
+// lease is a delivery of a token's job.
+type lease struct {
+	lane  lane
+	token token
+	// since is after its receive had returned.
+	since tick
+	// late says that a schedule may have skipped the ticks before this job's.
+	late bool
 }
 
 // place numbers a container. Zero is none.
