@@ -137,7 +137,7 @@ func TestABatchReplacesAJobThatHasEverything(t *testing.T) {
 	}
 }
 
-// The documented limits of a step, with a job whose own ack is as large as any.
+// A step within the limits on queues and writes can still be too large for a round. It is then refused whole.
 func TestTheLargestStep(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, &Options{Retention: time.Hour})
@@ -153,8 +153,7 @@ func TestTheLargestStep(t *testing.T) {
 	for ; job.Complete(t.Context(), []byte("result"), drafts...) != nil; drafts = drafts[:len(drafts)-1] {
 		wantErr(t, job.Complete(t.Context(), []byte("result"), drafts...), nvstore.ErrLimit)
 	}
-	t.Logf("%d writes fit", len(drafts)-4)
-	if f.state(job.ID, Completed); len(drafts) < 4+2 {
+	if f.state(job.ID, Completed); len(drafts) < 4+4 {
 		t.Errorf("only %d writes fit", len(drafts)-4)
 	}
 }

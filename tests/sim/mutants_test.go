@@ -43,7 +43,7 @@ var mutants = []struct{ name, file, pattern, replacement, tests string }{
 	{"room in a queue is not claimed", "internal/jobs/capacity.go", `(c\.settings\.Capacity\n\tif )`, "${1}BUG || ", "Random/^queue$"},
 	{"an ack keeps a large body", "internal/jobs/finish.go", `c\.x\.Discard\(&j\.Element\)\n\treturn nil`, "if BUG { return nil }; $0", "Random/^queue$"},
 	{"a job that waits to retry lets its group go on", "internal/jobs/groups.go", `c\.groupLimit\(\) == 1 && `, "!BUG && $0", "Random/^queue-groups$"},
-	{"a lowered group limit is passed", "internal/jobs/groups.go", `limited && g\.running`, "!BUG && $0", "Random/^queue-groups$"},
+	{"a lowered group limit is passed", "internal/jobs/groups.go", `limited && g\.running`, "!BUG && $0", "Races/^a_lower"},
 	{"a raised group limit is missed", "internal/jobs/groups.go", `c\.planSameSettings\(\) != nil \{\n\t\t// The limit`, "!BUG && $0", "Races/^a_limit"},
 	{"a group loses its leader", "internal/jobs/groups.go", `next\.cursor\.KeepGap\(\)`, omitted, "Races/^a_job_joins"},
 	{"a rate is not spent", "internal/jobs/rate.go", `c\.tally\(\)\.Set\(rateDue.*`, omitted, "Random/^queue-rates$"},

@@ -90,6 +90,9 @@ func smallCases(t *testing.T, s *scenario, c *counts, limit int) iter.Seq[*small
 		}
 	}
 	all := append(committing, others...)
+	if s.verbs != nil && !*soak {
+		limit = 1 // a job's life has many scenarios
+	}
 	return func(yield func(*smallCase) bool) {
 		for _, small := range all[:min(limit, len(all))] {
 			if !yield(small) {
@@ -113,6 +116,9 @@ func (c *smallCase) sample(steps []int, slow int) (some []int) {
 	stride := 1
 	if c.slow {
 		stride += len(steps) / slow
+	}
+	if c.verbs != nil {
+		stride *= 3
 	}
 	if reduced() {
 		stride *= 7

@@ -175,9 +175,14 @@ func (q *lifeDriver) schedule() call {
 	})
 }
 
+// hasPlaces reports whether the trial can have another job. Where each job's fate bears on all the others, there are fewer.
+func (q *lifeDriver) hasPlaces() bool {
+	return len(q.plans) < maxJobs && (len(q.plans) < 7 || !q.entangled())
+}
+
 // newJobs plans up to so many more jobs.
 func (q *lifeDriver) newJobs(d *dice, count int) (set jobSet) {
-	for ; count > 0 && len(q.plans) < maxJobs; count-- {
+	for ; count > 0 && q.hasPlaces(); count-- {
 		set |= 1 << len(q.plans)
 		q.plans = append(q.plans, q.newPlan(d, q.anyQueue(d)))
 	}
@@ -359,7 +364,7 @@ func (q *lifeDriver) onJob(d *dice) (call, bool) {
 	if i < 0 {
 		return call{}, false
 	}
-	if q.has(withDependencies) && q.plans[i].queue == 0 && len(q.plans) < maxJobs && d.oneIn(8) {
+	if q.has(withDependencies) && q.plans[i].queue == 0 && q.hasPlaces() && d.oneIn(8) {
 		return q.transfer(d, i), true
 	}
 	return q.act(oneOf(d, "get", "get", "get", "cancel", "cancel", "abort", "retry"), i), true

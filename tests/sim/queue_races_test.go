@@ -15,9 +15,16 @@ type race struct {
 	// The victim stalls in the last of its calls. It then makes those of afterwards, unless it dies.
 	victim, rival, afterwards []cue
 	dies                      bool
-	// headStart, if set, has the rival run first, until it has drawn its serials or committed.
-	headStart func(q *lifeDriver, rival *client) (reached func() bool)
+	// lowers says that the group limit starts at 2, and is configured to 1.
+	lowers bool
+	// pause, if set, is where the rival stands as the victim's call begins.
+	pause milestone
+	// third, if set, is a batch that draws its serials once the rival has committed. The victim then goes on before either.
+	third cue
 }
+
+// milestone returns a test of whether a client has come to it.
+type milestone func(q *lifeDriver, c *client) (reached func() bool)
 
 type cue func(q *lifeDriver, d *dice) call
 
@@ -29,7 +36,8 @@ var races = map[string]race{
 		victim: []cue{adds(2, plainly), receives(2), acks(1), acks(0)}, rival: []cue{adds(1, afterTheFirstTwo)},
 	},
 	"two batches take their places": {
-		victim: []cue{adds(1, largely), adds(2, plainly)}, rival: []cue{adds(2, plainly)}, headStart: untilDrawn,
+		// The third client's draw leaves the count of skipped serials as the victim saw it.
+		victim: []cue{adds(1, largely), adds(2, plainly)}, rival: []cue{adds(2, plainly)}, third: adds(2, plainly), pause: untilDrawn,
 	},
 	"two jobs replace one": {victim: []cue{adds(1, replacing), adds(1, replacing)}, rival: []cue{adds(1, replacing)}},
 	"a key is freed by the ending of a dead worker": {
@@ -38,6 +46,9 @@ var races = map[string]race{
 	"a limit is raised as a job joins": {
 		victim: []cue{adds(1, inAGroup), receives(1), adds(1, inAGroup)}, rival: []cue{configures}, afterwards: []cue{receives(1)},
 	},
+	"a lower limit meets a leader": {
+		victim: []cue{adds(2, inAGroup), receives(1), configures}, lowers: true, rival: []cue{receives(1)}, afterwards: []cue{receives(1)},
+	},
 	"a job joins as its group runs dry": {
 		victim: []cue{adds(2, inAGroup), receives(1), cancels(1), acks(0)}, rival: []cue{adds(1, inAGroup)}, afterwards: []cue{receives(1)},
 	},
@@ -45,7 +56,7 @@ var races = map[string]race{
 	"a run is cut under a cancel":   {victim: []cue{adds(6, plainly), cancels(2)}, rival: []cue{receives(6), adds(3, plainly)}},
 	"a run loses a job to a cancel": {victim: []cue{adds(5, plainly), receives(5)}, rival: []cue{cancels(2)}},
 	"a signpost goes up as its job leaves": {
-		victim: []cue{adds(1, plainly), receives(1), receives(1)}, rival: []cue{adds(1, plainly)}, headStart: untilCommitted,
+		victim: []cue{adds(1, plainly), receives(1), receives(1)}, rival: []cue{adds(1, plainly)}, pause: untilCommitted,
 	},
 }
 
@@ -116,16 +127,27 @@ func (r *race) play(t *trial, steps int) (stalled bool) {
 	for victim.left > len(r.afterwards) {
 		first.advance(1)
 	}
-	if r.headStart != nil {
-		for reached := r.headStart(q, rival); !reached(); {
-			second.advance(1)
+	run := func(p *process, c *client, until milestone) {
+		for reached := until(q, c); !reached(); {
+			p.advance(1)
 		}
+	}
+	if r.pause != nil {
+		run(second, rival, r.pause)
 	}
 	e := victim.current
 	first.advance(steps)
 	if stalled = e.fate == unknown; stalled && r.dies {
 		first.kill()
 		victim.killed()
+	}
+	if r.third != nil {
+		c := following([]cue{r.third})
+		third := t.machine.start(c.live)
+		run(second, rival, untilCommitted)
+		run(third, c, untilDrawn)
+		first.finish()
+		third.finish()
 	}
 	second.finish()
 	first.finish()
@@ -139,7 +161,11 @@ func TestRaces(t *testing.T) {
 			name: name, empty: true,
 			kinds: func(d *dice) []*kind {
 				d.largePercent = 0
-				return newLifeDriver(d, 0).asKinds("queue")
+				q := newLifeDriver(d, 0)
+				if races[name].lowers {
+					q.settings[0].GroupLimit, q.change.GroupLimit, q.settings[1].GroupLimit = 2, 1, 0
+				}
+				return q.asKinds("queue")
 			},
 			prepare: func(t *trial, founder *client) { lifeOf(t).prepare(t, founder) },
 		})

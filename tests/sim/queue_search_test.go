@@ -111,9 +111,11 @@ func (q *lifeDriver) unpack(c contents) (ledgers []ledger) {
 	return ledgers
 }
 
+func (q *lifeDriver) entangled() bool { return q.has(withDrops) || q.settings[0].MaxRetained != 0 }
+
 // related adds to some jobs all whose chores can matter to them. The chores of the rest can wait.
 func (q *lifeDriver) related(set jobSet) jobSet {
-	if set != 0 && (q.has(withDrops) || q.settings[0].MaxRetained != 0) {
+	if set != 0 && q.entangled() {
 		return everyJob
 	}
 	for before := jobSet(0); set != before; {
@@ -131,7 +133,7 @@ func (q *lifeDriver) related(set jobSet) jobSet {
 }
 
 // maxLedgers bounds the work on one history.
-const maxLedgers = 30_000
+const maxLedgers = 100_000
 
 // withChores returns the ledgers that a call on some jobs may meet.
 func (q *lifeDriver) withChores(ledgers []ledger, c *lifeCall, touched jobSet) (met []ledger) {
