@@ -12,5 +12,7 @@
 // A step is an access to a word. Copying bytes is not one, and memory is
 // sequentially consistent: the tests with real processes cover the rest.
 //
+// A job's whole life has a model of its own: read queue_rules_test.go first.
+//
 // A kind joins every suite by calling register: see kind_test.go.
 package sim

@@ -39,6 +39,8 @@ func TestRandom(t *testing.T) {
 		}
 		if *soak && slices.ContainsFunc(registered, func(k *kind) bool { return k.name == s.name }) {
 			crashes = 1_000_000
+		} else if *soak && s.verbs != nil {
+			crashes = 200_000
 		}
 		for _, verb := range s.verbs {
 			c.rare[verb] = 0
