@@ -23,6 +23,8 @@ type Heap struct {
 	guard  *peers.Guard
 	peers  *peers.Registry
 	step   func()
+	// sync stands for Sync in an attachment from AttachLive.
+	sync func()
 
 	metaLock, checkpointLock *peers.Lock
 
@@ -93,6 +95,7 @@ func (h *Heap) Rollback() (Rollback, bool) { return h.rollback, h.rollback.Cause
 func (h *Heap) Sync(ctx context.Context) error {
 	return h.guard.Use(func() error {
 		if h.store == nil {
+			h.simulateSync()
 			return nil
 		}
 		return h.checkpointer.Sync(ctx)
@@ -107,6 +110,7 @@ func (h *Heap) Close(ctx context.Context) (err error) {
 		return nil
 	}
 	if h.store == nil {
+		h.simulateSync()
 		return h.volatile.detach(h)
 	}
 	defer func() { err = cmp.Or(err, h.store.Close()) }()

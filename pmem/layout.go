@@ -34,7 +34,7 @@ const (
 
 // The parts of the heap that belong to the packages above. In an empty store they are zeros.
 const (
-	RootsStart     = layout.RootsStart     // one page
+	RootsStart     = layout.RootsStart     // one page, shared out among them; see Root for words of your own
 	DirectoryStart = layout.DirectoryStart // one chunk of cells, for the catalog
 	DataStart      = layout.DataStart      // the rest, for the allocator
 

@@ -101,6 +101,9 @@ func (h *Heap) attach(ctx context.Context, options Options) error {
 	if err := s.Journal.UsePersistentMemory(Size(format.JournalFor(h.region.Size))+1<<25, options.forceDAX); err != nil {
 		return err
 	}
+	if err := h.admit(options.Structure, !found.Live); err != nil {
+		return err
+	}
 	limit := uint64(options.MaxSize)
 	if limit == math.MaxInt64 {
 		limit = 0

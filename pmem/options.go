@@ -18,6 +18,10 @@ const defaultCheckpointInterval = 100 * time.Millisecond
 type Options struct {
 	// Create makes the store if the directory is absent or empty.
 	Create bool
+	// Structure names the caller's own structure, and its version, such as "journal 1". A new heap
+	// keeps the name, and opening it under another fails with ErrForeign. So neither package nvstore
+	// nor its command, which leave this empty, can recover the heap's clients by the wrong rules.
+	Structure string
 	// Mode is the permission of a new store's files, whatever the umask. The default is 0600.
 	Mode fs.FileMode
 	// MaxSize caps the data region, in whole chunks and never below InitialData.

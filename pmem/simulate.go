@@ -4,9 +4,11 @@ package pmem
 
 import (
 	"context"
+	"sync/atomic"
 
 	"github.com/nvstore/nvstore/pmem/internal/cut"
 	"github.com/nvstore/nvstore/pmem/internal/format"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
 	"github.com/nvstore/nvstore/pmem/internal/scratch"
 )
 
@@ -25,6 +27,33 @@ func (h *Heap) Attach(step func()) *Heap {
 	other := h.volatile.attach(h.peers.Another())
 	other.step = step
 	return other
+}
+
+// AttachLive is Attach for a process whose goroutines run freely: its Waits do wait.
+// Its Sync and Close call sync.
+func (h *Heap) AttachLive(step, sync func()) *Heap {
+	other := h.Attach(step)
+	other.sync = sync
+	return other
+}
+
+func (h *Heap) simulateSync() {
+	if h.sync != nil {
+		h.sync()
+	}
+}
+
+// Writes returns a number that changes as a client takes a slot, leaves it, or begins or
+// ends a write. Unlike Fingerprint, it costs the same however much the heap holds.
+func (h *Heap) Writes() (sum uint64) {
+	for slot := range h.Slots() {
+		client := &h.region.Control.Slots[slot]
+		at := Offset(atomic.LoadUint64(&client.At)) &^ Offset(CellSize-1)
+		for _, word := range [...]uint64{uint64(h.Holder(slot)), atomic.LoadUint64(&client.Count), h.Load(at), h.Load(at.Plus(WordSize))} {
+			sum = (sum ^ sum>>29 ^ word) * 0x9e37_79b9_7f4a_7c15
+		}
+	}
+	return sum
 }
 
 // Kill makes an attachment to a volatile heap count as dead.
@@ -80,6 +109,22 @@ func (h *Heap) LastCheckpoint() (*Heap, error) {
 		return nil, err
 	}
 	return image.Cut(context.Background())
+}
+
+// SimulatePowerCut takes a volatile heap back to its last simulated checkpoint, as a restore
+// would. Every attachment but the one from NewVolatile must have been killed.
+func (h *Heap) SimulatePowerCut() error {
+	image, err := h.simulatedImage()
+	if err != nil {
+		return err
+	}
+	if err := h.volatile.Become(image.volatile.Heap); err != nil {
+		return err
+	}
+	h.region.OrphanSlots()
+	// It is new, since no process id recurs, and the same whenever the simulation is repeated.
+	*h.region.Word(layout.IncarnationWord) = uint64(h.peers.Another().Self)
+	return nil
 }
 
 func (h *Heap) simulatedImage() (_ *Heap, err error) {

@@ -37,8 +37,7 @@ func (h *Heap) waiting() *peers.Waits {
 // reason. It returns ErrClosed after Interrupt or Close, and the error of an
 // ended ctx. A waker can be killed before it wakes, so keep timeout finite.
 func (h *Heap) Wait(ctx context.Context, ticket Ticket, timeout time.Duration) error {
-	if h.step != nil {
-		h.step()
+	if h.yield(); h.step != nil && h.sync == nil {
 		timeout = 0
 	}
 	if !h.guard.Enter() {

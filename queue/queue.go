@@ -67,7 +67,7 @@ func open(store *nvstore.Store, name string, options *Options, apply func(*jobs.
 		return nil, err
 	}
 	err = q.run(func(x *op.Client) (err error) {
-		if q.jobs, err = jobs.Open(x, entry, jobs.System{}); err != nil {
+		if q.jobs, err = jobs.Open(x, entry, jobs.ClockOf(q.store)); err != nil {
 			return err
 		}
 		q.jobs.Logger = q.store.Config().Logger

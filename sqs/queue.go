@@ -59,7 +59,7 @@ func (h *Handler) find(name string) (view, error) {
 
 func (h *Handler) open(entry *catalog.Entry) (view, error) {
 	q := &queue{name: entry.Name, fifo: isFIFO(entry.Name), store: h.store, watcher: make(chan struct{}, 1)}
-	if err := q.run(func(x *op.Client) (err error) { q.jobs, err = jobs.Open(x, entry, jobs.System{}); return err }); err != nil {
+	if err := q.run(func(x *op.Client) (err error) { q.jobs, err = jobs.Open(x, entry, jobs.ClockOf(q.store)); return err }); err != nil {
 		return view{}, err
 	}
 	if known, raced := h.queues.LoadOrStore(q.name, q); raced && known.(*queue).jobs.Entry.ID() == entry.ID() {

@@ -88,7 +88,7 @@ func (q *Queue) Upkeep(x *op.Client) error {
 
 // KeepUp is Upkeep if its time has come, for a waiter that does not receive.
 func (q *Queue) KeepUp(x *op.Client) error {
-	if q.outlook.Load().dueAt > q.Clock.Steady() {
+	if _, manual := q.Clock.(manualClock); !manual && q.outlook.Load().dueAt > q.Clock.Steady() {
 		return nil
 	}
 	return q.Upkeep(x)

@@ -16,12 +16,18 @@ func (q *Queue) Await(ctx context.Context, store *session.Store, try func() erro
 			return err
 		}
 		ticket := heap.Watch(q.Arrivals())
+		if err := q.catchUp(store); err != nil {
+			return err
+		}
 		if err := try(); !errors.Is(err, op.ErrEmpty) {
 			return err
 		}
 		sleep := upkeepInterval
 		if err := store.Look(nil, func(x *op.Client) (err error) { sleep, err = q.Patience(x); return err }); err != nil {
 			return err
+		}
+		if q.skip(store, sleep) {
+			continue
 		}
 		if err := heap.Wait(ctx, ticket, sleep); err != nil {
 			return err

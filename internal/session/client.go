@@ -68,12 +68,14 @@ func (c *Client) Close() error {
 	if c.borrow() != nil {
 		return nil
 	}
-	err := Leave(c.x)
-	atomic.StoreUint32(&c.use, closed)
-	c.store.mutex.Lock()
-	delete(c.store.named, c)
-	c.store.mutex.Unlock()
-	return err
+	defer func() {
+		atomic.StoreUint32(&c.use, closed)
+		c.store.mutex.Lock()
+		delete(c.store.named, c)
+		c.store.mutex.Unlock()
+	}()
+	c.store.step()
+	return Leave(c.x)
 }
 
 // Client opens a named client. With create, the name may be new.

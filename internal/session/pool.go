@@ -47,6 +47,7 @@ func (s *Store) commitsIn(c *Client, use func(*op.Client) error) (committed bool
 		return false, err
 	}
 	defer c.giveBack()
+	s.step()
 	before := c.x.Commits()
 	err = use(c.x)
 	return c.x.Commits() != before, err

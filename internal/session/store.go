@@ -32,6 +32,12 @@ type Config struct {
 	// ManualSync says that nothing may be made durable in the background.
 	ManualSync bool
 	Logger     *slog.Logger
+
+	// Clock, in a test's store, stands for the machine's.
+	Clock Clock
+	// Step, in a crash test's store, comes before each use of a client, so that a process which
+	// has been killed does not go on with one that it left half way. Such a store has no janitor.
+	Step func()
 }
 
 // Store is an open store. Its fields are unexported so that nvstore.Store, which
@@ -67,13 +73,15 @@ func New(heap *pmem.Heap, config Config) *Store {
 	s.closing, s.cancel = context.WithCancel(context.Background())
 	s.patient = pmem.WithPatience(context.Background(), config.Timeout)
 	s.pool.Store(new([]*Client))
-	s.careful.Store(config.AlwaysSync)
+	s.careful.Store(config.AlwaysSync || config.Step != nil)
 	s.startRecorder()
 	config.Sweep(s)
 	if catalog.HasLoad(heap) {
 		s.report("recovering an interrupted load", s.Visit(catalog.RecoverLoad))
 	}
-	s.janitor.Go(s.keepHouse)
+	if config.Step == nil {
+		s.janitor.Go(s.keepHouse)
+	}
 	return s
 }
 

@@ -38,7 +38,7 @@ func TestExportedAPIIsKept(t *testing.T) {
 
 func exportedAPI(t *testing.T) (lines []string) {
 	files := map[string]string{}
-	for _, line := range goLines(t, "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", ".", "./queue/...", "./sqs", "./ui") {
+	for _, line := range goLines(t, "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", ".", "./queue/...", "./sqs", "./ui", "./nvtest") {
 		path, file, _ := strings.Cut(line, " ")
 		files[path] = file
 	}

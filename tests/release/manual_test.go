@@ -38,7 +38,7 @@ func blocks(page, language string) (texts []string) {
 // Go code in the manual is a whole program, which runs here, or lines of an example, which go test runs.
 func TestCodeInTheManualRuns(t *testing.T) {
 	var examples []string
-	for _, file := range glob("example*_test.go", "queue/example*_test.go", "queue/*/example*_test.go", "sqs/example*_test.go", "ui/example*_test.go") {
+	for _, file := range glob("example*_test.go", "queue/example*_test.go", "queue/*/example*_test.go", "sqs/example*_test.go", "ui/example*_test.go", "nvtest/example*_test.go") {
 		for line := range strings.Lines(string(must(os.ReadFile(file)))) {
 			examples = append(examples, strings.TrimSpace(line))
 		}

@@ -84,6 +84,21 @@ func (h *Heap) Fill(at layout.Offset, data []byte) error {
 	return nil
 }
 
+// Become empties the heap, and copies into it another that nobody is writing.
+func (h *Heap) Become(other *Heap) error {
+	h.Reset()
+	for c := range layout.ChunkOf(other.Extent()) {
+		for pages := other.WrittenPages(c); pages != 0; {
+			var span layout.Span
+			span, pages = layout.FirstPages(c, pages)
+			if err := h.Fill(span.Start, other.Bytes(span)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
 // Apply writes a record into a private copy.
 func (h *Heap) Apply(r format.Record) error {
 	page, err := h.Writable(layout.Span{Start: r.Page, Size: layout.PageSize})
