@@ -1,5 +1,7 @@
 // Package allocator hands out blocks of the heap without locks, and loses none
-// in a crash. It is plumbing for package nvstore, which is the API to use.
+// in a crash. With packages pmem and backup it is a kit for a recoverable structure of
+// your own: see docs/own-structure.md. That needs [Open], an Arena's Allocate, Gain, Protect,
+// Mark, Rewind, Settle and Flush, an [Audit] and a [Trimmer]. The rest is plumbing for package nvstore.
 //
 // The heap is divided into chunks. A chunk holds blocks of one size class, with a
 // tag for each; a larger block is a run of whole chunks. Each slot has a bag: the

@@ -1,5 +1,7 @@
 // Package backup keeps each client's Backup record: what it was doing, and the
-// outcome. It is plumbing for package nvstore, which is the API to use.
+// outcome. With packages pmem and allocator it is a kit for a recoverable structure of your
+// own: see docs/own-structure.md. Chores, the Round witness, SetItem, the opener and the
+// [Bookmark] type are plumbing for package nvstore.
 //
 // The record is the Backup[p] of the recoverable Harris list, in the form with
 // two alternating structures. One holds the last operation that took effect; the

@@ -9,7 +9,7 @@ import (
 	"github.com/nvstore/nvstore/pmem"
 )
 
-// Deque is CAS-Chromo with insertion and removal at both ends.
+// Deque is CAS-Chromo with insertion and removal at both ends. It is plumbing: programs use nvstore.Deque.
 type Deque struct{}
 
 // Code implements op.Kind.
@@ -114,13 +114,13 @@ func (Deque) Scan(x *op.Client, c *op.Container, yield func(*op.Element) bool) {
 	l.scan(c, l.resumeAtEnds, yield)
 }
 
-// Batch is nodes that have been built for a deque, to be inserted all at once.
+// Batch is nodes that have been built for a deque, to be inserted all at once. It is plumbing for the job queue.
 type Batch struct {
 	to    op.End
 	nodes chain
 }
 
-// NewBatch starts a batch for an end of a deque. Build it outside the attempts.
+// NewBatch starts a batch for an end of a deque. Build it outside the attempts. It is plumbing for the job queue.
 func NewBatch(to op.End) Batch { return Batch{to: to} }
 
 // Add builds a node, to go where a push after the earlier ones would put it.

@@ -1,29 +1,52 @@
 package nvdeque_test
 
 import (
-	"context"
 	"fmt"
+	"os"
 
-	"github.com/nvstore/nvstore/internal/catalog"
-	"github.com/nvstore/nvstore/internal/op"
-	"github.com/nvstore/nvstore/internal/session"
-	"github.com/nvstore/nvstore/nvdeque"
-	"github.com/nvstore/nvstore/pmem"
-	recovery "github.com/nvstore/nvstore/recover"
+	"github.com/nvstore/nvstore"
 )
 
-// A kind supplies Take and Give, and a client makes pushes, pops and moves of them.
+// A move is one round, even from one end of a deque to the other.
 func ExampleDeque() {
-	heap, _ := pmem.NewVolatile(16 << 20)
-	defer heap.Close(context.Background())
-	x, _ := session.Anonymous(heap, recovery.Kinds())
-	entry, _ := catalog.Create(x, catalog.Plain("inbox", nvdeque.Deque{}, 0))
-	front := op.End{Container: &entry.Structures[0], Side: op.Front}
-	back := op.End{Container: &entry.Structures[0], Side: op.Back}
+	dir, _ := os.MkdirTemp("", "example")
+	defer os.RemoveAll(dir)
+	st, err := nvstore.Open(dir, nil)
+	if err != nil {
+		panic(err)
+	}
+	defer st.Close()
 
-	_ = nvdeque.Deque{}.PushAll(x, back, [][]byte{[]byte("first"), []byte("second")})
-	_ = x.Move(front, []op.End{back}, nil)
-	popped, err := x.Pop(front, op.Pair{})
-	fmt.Println(string(popped.Value), err)
+	inbox, _ := st.Deque("inbox")
+	_ = inbox.Back().PushAll([][]byte{[]byte("first"), []byte("second")})
+	_ = nvstore.Move(inbox.Front(), inbox.Back())
+	value, err := inbox.PopFront()
+	fmt.Println(string(value), err)
 	// Output: second <nil>
+}
+
+// A popped value stays in its client's Backup record, so one that the caller never saw is not lost.
+func Example_recovery() {
+	dir, _ := os.MkdirTemp("", "example")
+	defer os.RemoveAll(dir)
+	open := func() (*nvstore.Store, *nvstore.Client) {
+		st, err := nvstore.Open(dir, nil)
+		if err != nil {
+			panic(err)
+		}
+		client, _ := st.Client("reader")
+		return st, client
+	}
+
+	st, client := open()
+	inbox, _ := st.Deque("inbox")
+	_ = inbox.PushBack([]byte("hello"))
+	_, _ = inbox.As(client).PopFront() // as if it died before it saw the answer
+	st.Close()
+
+	st, client = open()
+	defer st.Close()
+	last := client.Last()
+	fmt.Println(last.Operation, last.Container, string(last.Value))
+	// Output: pop inbox hello
 }

@@ -99,7 +99,7 @@ func (q fifo) swing(from, to fifoNode) {
 	}
 }
 
-// FIFO is a queue: values arrive at the back and leave at the front.
+// FIFO is a queue: values arrive at the back and leave at the front. It is plumbing: programs use nvstore.FIFO.
 type FIFO struct{}
 
 var errFIFOSide = fmt.Errorf("%w: a fifo is pushed at the back and popped at the front", op.ErrUnsupported)

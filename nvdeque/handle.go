@@ -25,16 +25,16 @@ const (
 	maxTag          = multi.MaxValue >> tagShift
 )
 
-// Handle names a node of a List. The zero value names none.
+// Handle names a node of a List. The zero value names none. It is plumbing for nvstore.List.
 type Handle struct {
 	node node
 	tag  uint64
 }
 
-// HandleSize is the size of a handle as a key.
+// HandleSize is the size of a handle as a key. It is plumbing for nvstore.List.
 const HandleSize = 16
 
-// HandleOf returns the handle in the numbers of an insertion's outcome.
+// HandleOf returns the handle in the numbers of an insertion's outcome. It is plumbing for nvstore.List.
 func HandleOf(numbers [2]uint64) Handle { return Handle{node(numbers[0]), numbers[1]} }
 
 // Key returns the handle as the key of an op.End.
@@ -44,6 +44,7 @@ func (h Handle) Key() []byte {
 }
 
 // ParseHandle is the inverse of Key. It returns the zero handle and false for a key of another size.
+// It is plumbing for nvstore.List.
 func ParseHandle(key []byte) (Handle, bool) {
 	if len(key) != HandleSize {
 		return Handle{}, false

@@ -17,7 +17,7 @@ import (
 
 // List is a doubly-linked list, laid out as a Deque. An end with no key is as a
 // deque's. A key is a Handle: as a source its node, and as a target the place on
-// the end's side of its node.
+// the end's side of its node. It is plumbing: programs use nvstore.List.
 type List struct{}
 
 // Code implements op.Kind.

@@ -20,6 +20,7 @@ import (
 )
 
 // Priority is a list in the order of its items' keys, and of arrival among equal ones.
+// It is plumbing: programs use nvstore.Priority.
 //
 // The root:
 //
@@ -34,11 +35,12 @@ const (
 )
 
 // PriorityKey returns the key that stands for a priority. Keys sort as their priorities do.
+// It is plumbing for nvstore.Priority.
 func PriorityKey(priority int64) []byte {
 	return binary.BigEndian.AppendUint64(make([]byte, 0, priorityKeySize), uint64(priority)^signBit)
 }
 
-// PriorityOf is the inverse of PriorityKey. It reports false for a key of another size.
+// PriorityOf is the inverse of PriorityKey. It reports false for a key of another size. It is plumbing for nvstore.Priority.
 func PriorityOf(key []byte) (int64, bool) {
 	if len(key) != priorityKeySize {
 		return 0, false

@@ -5,7 +5,7 @@ import (
 	"github.com/nvstore/nvstore/pmem"
 )
 
-// Ring is a deque of fixed capacity. It is obstruction-free.
+// Ring is a deque of fixed capacity. It is obstruction-free. It is plumbing: programs use nvstore.Ring.
 type Ring struct{}
 
 // Code implements op.Kind.

@@ -68,7 +68,7 @@ func (s stack) checkOrder(n, below stackNode) {
 	}
 }
 
-// Stack is last in, first out. Either side of it is the top.
+// Stack is last in, first out. Either side of it is the top. It is plumbing: programs use nvstore.Stack.
 type Stack struct{}
 
 // Code implements op.Kind.

@@ -12,7 +12,7 @@ import (
 
 // Cells is an array of the locations of package kcss. Its methods with an error
 // result are each one whole Do. A write records the cell's new value and its index
-// as the outcome's numbers. In an element, both are decimal text.
+// as the outcome's numbers. In an element, both are decimal text. It is plumbing: programs use nvstore.Cells.
 //
 //	0   capacity  and its check; see op.NewArray
 //	64  array     a location for each cell
@@ -20,7 +20,7 @@ type Cells struct{}
 
 const cellsHeader = pmem.LineSize
 
-// CellValue is a cell and its value.
+// CellValue is a cell and its value. It is plumbing for package nvstore.
 type CellValue struct {
 	Index int
 	Value uint64

@@ -1,31 +1,62 @@
 package nvlist_test
 
 import (
-	"context"
 	"fmt"
+	"os"
 
-	"github.com/nvstore/nvstore/internal/catalog"
-	"github.com/nvstore/nvstore/internal/session"
-	"github.com/nvstore/nvstore/nvlist"
-	"github.com/nvstore/nvstore/pmem"
-	recovery "github.com/nvstore/nvstore/recover"
+	"github.com/nvstore/nvstore"
 )
 
-// A kind holds no state: each call names the client that runs it and the structure.
+// Of two inserts of one key, one links its node and the other finds it there.
 func ExampleMap() {
-	heap, _ := pmem.NewVolatile(16 << 20)
-	defer heap.Close(context.Background())
-	x, _ := session.Anonymous(heap, recovery.Kinds())
-	kind := nvlist.NewMap()
-	entry, _ := catalog.Create(x, catalog.Plain("settings", kind, 0))
-	settings := &entry.Structures[0]
+	dir, _ := os.MkdirTemp("", "example")
+	defer os.RemoveAll(dir)
+	st, err := nvstore.Open(dir, nil)
+	if err != nil {
+		panic(err)
+	}
+	defer st.Close()
 
-	fmt.Println(kind.Insert(x, settings, []byte("colour"), []byte("blue")))
-	fmt.Println(kind.Insert(x, settings, []byte("colour"), []byte("red")))
-	value, _ := kind.Get(x, settings, []byte("colour"), nil)
+	settings, _ := st.Map("settings")
+	fmt.Println(settings.PutIfAbsent([]byte("colour"), []byte("blue")))
+	fmt.Println(settings.PutIfAbsent([]byte("colour"), []byte("red")))
+	value, _ := settings.Get([]byte("colour"))
 	fmt.Println(string(value))
 	// Output:
 	// <nil>
 	// already exists
 	// blue
+}
+
+// A node has one deleter. Each client's Backup record says whether it was that, also after a restart.
+func Example_deleter() {
+	dir, _ := os.MkdirTemp("", "example")
+	defer os.RemoveAll(dir)
+	open := func() *nvstore.Store {
+		st, err := nvstore.Open(dir, nil)
+		if err != nil {
+			panic(err)
+		}
+		return st
+	}
+
+	st := open()
+	tickets, _ := st.Set("tickets")
+	_ = tickets.Add([]byte("seat 12"))
+	for _, name := range []string{"p", "q"} {
+		client, _ := st.Client(name)
+		_ = tickets.As(client).Delete([]byte("seat 12")) // as if it died before it saw the answer
+	}
+	st.Close()
+
+	st = open()
+	defer st.Close()
+	for _, name := range []string{"p", "q"} {
+		client, _ := st.Client(name)
+		last := client.Last()
+		fmt.Printf("%s: %v %q\n", name, last.TookEffect, last.Key)
+	}
+	// Output:
+	// p: true "seat 12"
+	// q: false ""
 }

@@ -37,10 +37,10 @@ const (
 	keysPerBucket = 1
 )
 
-// Map is a hash map.
+// Map is a hash map. It is plumbing: programs use nvstore.Map.
 type Map struct{ Keyed }
 
-// NewMap returns the kind.
+// NewMap returns the kind. It is plumbing for package nvstore.
 func NewMap() Map { return Map{Keyed{splitOrder{}}} }
 
 // Code implements op.Kind.

@@ -7,14 +7,14 @@ import (
 
 // Index is a skip list from numbers to offsets, which another kind keeps at the
 // start of its root and changes only in its own plans. That kind passes on
-// Prepare and Maintain. A head stands before every number, with a value of its own.
+// Prepare and Maintain. A head stands before every number, with a value of its own. It is plumbing for package nvdeque.
 //
 // An entry is a node whose order is its number, with a cell in place of an item:
 //
 //	32  value  a cell: an offset
 type Index struct{ l list }
 
-// IndexSize is the part of a root that an Index takes.
+// IndexSize is the part of a root that an Index takes. It is plumbing for package nvdeque.
 const IndexSize = skipRootSize
 
 const indexNodeSize = linksSize + pmem.CellSize
@@ -26,16 +26,17 @@ type numbers struct{ towers }
 
 func (numbers) isHead(uint64) bool { return true }
 
-// OpenIndex returns a client's view of a container's index.
+// OpenIndex returns a client's view of a container's index. It is plumbing for package nvdeque.
 func OpenIndex(x *op.Client, c *op.Container) Index { return Index{list{&x.Builder, c, numbers{}}} }
 
 // InitIndex makes an empty index, with the head's value, in a root that is zeroed, and not yet published.
+// It is plumbing for package nvdeque.
 func InitIndex(x *op.Client, root, value pmem.Offset) {
 	initSkipList(x, root)
 	x.M.Words(node(root).value(), 1)[0] = uint64(value)
 }
 
-// Place is where a number's entry is, or would be. It holds two hazard pointers.
+// Place is where a number's entry is, or would be. It holds two hazard pointers. It is plumbing for package nvdeque.
 type Place struct {
 	w      window
 	number uint64

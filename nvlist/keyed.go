@@ -10,7 +10,7 @@ import (
 )
 
 // Keyed is the operations that every kind on the Harris list has. Those with an
-// error result are each one whole Do.
+// error result are each one whole Do. It is plumbing for package nvstore.
 type Keyed struct{ index index }
 
 func (k Keyed) on(x *op.Client, c *op.Container) list { return list{&x.Builder, c, k.index} }

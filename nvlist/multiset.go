@@ -16,6 +16,7 @@ import (
 // Multiset is a sorted set whose members have counts. Its methods with an error
 // result are each one whole Do. A write records the member's new count as the
 // outcome's first number. Scan yields each member with its count, in decimal, as the value.
+// It is plumbing: programs use nvstore.Multiset.
 type Multiset struct{}
 
 var errCountRange = fmt.Errorf("%w: a member's count is a whole number from 1 to %d", pmem.ErrLimit, MaxCount)

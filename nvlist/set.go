@@ -8,10 +8,10 @@ import (
 )
 
 // Set is the list as its paper has it: keys in byte order, after one head, which
-// is the root. In a move, a member is both the key and the value of its element.
+// is the root. In a move, a member is both the key and the value of its element. It is plumbing: programs use nvstore.Set.
 type Set struct{ Keyed }
 
-// NewSet returns the kind.
+// NewSet returns the kind. It is plumbing for package nvstore.
 func NewSet() Set { return Set{Keyed{linear{}}} }
 
 // Code implements op.Kind.

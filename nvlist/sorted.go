@@ -8,10 +8,10 @@ import (
 )
 
 // Sorted is a map in the byte order of its keys: a Harris list with towers. As a
-// source it gives the element at a key, or with no key the first or the last.
+// source it gives the element at a key, or with no key the first or the last. It is plumbing: programs use nvstore.Sorted.
 type Sorted struct{ Keyed }
 
-// NewSorted returns the kind.
+// NewSorted returns the kind. It is plumbing for package nvstore.
 func NewSorted() Sorted { return Sorted{Keyed{towers{}}} }
 
 // Code implements op.Kind.
