@@ -279,12 +279,21 @@ func (c *call) planFiling() error {
 	if err := c.planTakeFront(j, stagedPart); err != nil || j.isPlaceholder() {
 		return err
 	}
-	// A batch of format 1 has no placeholders. In a full store its jobs go on without their keys.
+	// A batch of format 1 has no placeholders. In a full store its jobs wait for those that are
+	// ready to free some space. When few are, they go on without their keys.
 	prepaid := !c.former(j.ID.Serial)
-	if j.roomForIndex = prepaid; len(j.key()) != 0 && !j.is(sharesKey) {
+	if !prepaid && c.tally().Read(inReady) >= upkeepLimit {
+		return c.growing(func() error { return c.planFiled(j, false, true) })
+	}
+	return c.planFiled(j, prepaid, prepaid)
+}
+
+// planFiled puts a job that has left staged in its first list, unless its key is taken.
+func (c *call) planFiled(j *job, roomForIndex, needsKey bool) error {
+	if j.roomForIndex = roomForIndex; len(j.key()) != 0 && !j.is(sharesKey) {
 		take := func() error { _, err := c.planTakeKey(j); return err }
 		var err error
-		if prepaid {
+		if needsKey {
 			err = take()
 		} else {
 			err = unless(c.growing(take), pmem.ErrFull)
