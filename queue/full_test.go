@@ -49,8 +49,12 @@ func (f *famine) fill(draft func(i int) Draft) {
 
 func (f *famine) gorge() {
 	for size := 0; size < 3000; size += max(16, size/6) {
-		for f.hoard.PushBack(famineBytes[:size]) == nil {
-		}
+		f.hoardAll(size)
+	}
+}
+
+func (f *famine) hoardAll(size int) {
+	for f.hoard.PushBack(famineBytes[:size]) == nil {
 	}
 }
 
@@ -60,7 +64,9 @@ func (f *famine) step(err error) {
 	if err != nil {
 		f.t.Fatalf("step %d, with %+v: %v", f.steps, must(f.Stats()), err)
 	}
-	if f.steps++; f.steps%25 == 0 {
+	f.hoardAll(900) // the blocks of most jobs here
+	f.hoardAll(1024)
+	if f.steps++; f.steps%100 == 0 {
 		f.gorge()
 	}
 }
@@ -125,7 +131,7 @@ func TestFailingJobsOutlastGreedyProducers(t *testing.T) {
 		"expiries":    {Options: Options{Retention: time.Hour, MaxRetained: 100}, options: func(int) []Option { return []Option{ExpireAfter(1e5 * time.Hour)} }},
 		"rates":       {Options: Options{Rate: rate, GroupRate: Rate{Count: 1, Per: time.Minute}, GroupLimit: 2}, options: func(i int) []Option { return []Option{Group(longName(i / 3))} }},
 		// These groups have no notes until their jobs are due, and then more than the reserve holds.
-		"groups to come": {size: func(int) int { return 400 }, options: func(i int) []Option { return []Option{Group(longName(i)), Delay(time.Second)} }},
+		"groups to come": {size: func(int) int { return 150 }, options: func(i int) []Option { return []Option{Group(longName(i)), Delay(time.Second)} }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
