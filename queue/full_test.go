@@ -94,9 +94,10 @@ var errLong = errors.New(strings.Repeat("e", 1000))
 func (f *famine) failTwice(q *Queue) func() error {
 	return func() error {
 		job, err := q.TryReceive()
-		switch {
-		case err != nil:
+		if err != nil {
 			return err
+		}
+		switch f.step(nil); {
 		case job.Attempts >= 3:
 			return job.Ack()
 		case f.steps%5 == 0:
@@ -203,6 +204,7 @@ func TestFullStoreDrainsEveryWay(t *testing.T) {
 					if _, err := f.jobs.Receive(x, &lease, nil, jobs.Terms{Detached: true, For: time.Minute}); err != nil {
 						return err
 					}
+					f.step(nil)
 					if lease.Record(&r); r.Attempts == 1 {
 						return f.jobs.Hide(x, r.Receipt(), time.Second) // and then it runs out
 					}
