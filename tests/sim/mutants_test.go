@@ -56,6 +56,7 @@ var mutants = []struct{ name, file, pattern, replacement, tests string }{
 	{"a batch is put out of order", "nvdeque/cursor.go", `// The cursor keeps the links`, "if BUG { c.l.clone(c.at.node, &c.at) }\n$0", "Races/^two_batches"},
 	{"a signpost outlives its job", "internal/jobs/fresh.go", `c\.note\.cursor\.KeepGap\(\)`, omitted, "Races/^a_signpost"},
 	{"a replacement is taken for a duplicate", "internal/jobs/keys.go", `err != nil \|\| present\.ID != earlier\.ID`, "($0) && !BUG", "Races/^two_jobs_replace"},
+	{"filing waits for a job behind it", "internal/jobs/keys.go", `errors\.Is\(err, errUnfiled\)`, "$0 && !BUG", "Races/^a_successor"},
 	{"a key outlives its job's ending", "internal/jobs/keys.go", `if ending \{`, "if ending && !BUG {", "Races/^a_key"},
 	{"successors hold a key on different terms", "internal/jobs/batch.go", `\t\t\t\tj\.flags \|= holdsKey`, "if !BUG || d.more().Unique { $0 }", "Random/^queue-keys$"},
 	{"two bidders both get a name", "backup/name.go", `; taken`, "$0 && !BUG", "RacingForNames"},

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/nvstore/nvstore/internal/jobs"
 )
@@ -19,8 +20,9 @@ type race struct {
 	lowers bool
 	// pause, if set, is where the rival stands as the victim's call begins.
 	pause milestone
-	// third, if set, is a batch that draws its serials once the rival has committed. The victim then goes on before either.
-	third cue
+	// hurries has the victim go on as soon as the rival has committed. Third, if set, is a batch that draws its serials in between.
+	hurries bool
+	third   cue
 }
 
 // milestone returns a test of whether a client has come to it.
@@ -37,9 +39,13 @@ var races = map[string]race{
 	},
 	"two batches take their places": {
 		// The third client's draw leaves the count of skipped serials as the victim saw it.
-		victim: []cue{adds(1, largely), adds(2, plainly)}, rival: []cue{adds(2, plainly)}, third: adds(2, plainly), pause: untilDrawn,
+		victim: []cue{adds(1, largely), adds(2, plainly)}, rival: []cue{adds(2, plainly)}, pause: untilDrawn,
+		hurries: true, third: adds(2, plainly),
 	},
 	"two jobs replace one": {victim: []cue{adds(1, replacing), adds(1, replacing)}, rival: []cue{adds(1, replacing)}},
+	"a successor is staged behind its replacement": {
+		victim: []cue{adds(1, replacing), receives(1), handsOnItsKey}, rival: []cue{adds(2, replacing)}, hurries: true,
+	},
 	"a key is freed by the ending of a dead worker": {
 		victim: []cue{adds(1, replacing), receives(1), acksAll}, dies: true, rival: []cue{adds(1, replacing)},
 	},
@@ -104,6 +110,14 @@ func acksAll(q *lifeDriver, _ *dice) call    { return q.endAll(isAcking, slices.
 func configures(q *lifeDriver, _ *dice) call { return q.configure() }
 func lists(q *lifeDriver, _ *dice) call      { return q.list(0, jobs.Ready) }
 
+func handsOnItsKey(q *lifeDriver, d *dice) call {
+	set := q.newJobs(d, 1)
+	p := &q.plans[len(q.plans)-1]
+	p.setKey(1)
+	p.Delay, p.More.Unique = time.Minute, true
+	return q.commit(d, "forward", q.leases[0], set)
+}
+
 // untilDrawn relies on a batch reading the clock straight after it has drawn its serials.
 func untilDrawn(q *lifeDriver, _ *client) func() bool {
 	before := q.readings
@@ -141,13 +155,15 @@ func (r *race) play(t *trial, steps int) (stalled bool) {
 		first.kill()
 		victim.killed()
 	}
-	if r.third != nil {
-		c := following([]cue{r.third})
-		third := t.machine.start(c.live)
+	if r.hurries {
 		run(second, rival, untilCommitted)
-		run(third, c, untilDrawn)
+		if r.third != nil {
+			c := following([]cue{r.third})
+			third := t.machine.start(c.live)
+			run(third, c, untilDrawn)
+			defer third.finish()
+		}
 		first.finish()
-		third.finish()
 	}
 	second.finish()
 	first.finish()
