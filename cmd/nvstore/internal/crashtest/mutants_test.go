@@ -77,7 +77,7 @@ func TestMutants(t *testing.T) {
 			`return os.NewSyscallError("fdatasync", unix.Fdatasync(descriptor(f)))`, "return nil", "TestPowerCuts", "deque",
 		},
 		{
-			"a remount goes unnoticed", "pmem/internal/system/os_linux.go",
+			"a remount goes unnoticed", "pmem/internal/system/identity_linux.go",
 			"return stat.Ino\n", "return 1\n", "TestPowerCuts", "deque",
 		},
 	} {
