@@ -71,7 +71,8 @@ func BenchmarkPage(b *testing.B) {
 			})
 		}
 		for _, page := range [][2]string{
-			{"overview", "./"}, {"ready", "queue?name=q"}, {"job", "job?name=q&id=" + job}, {"search", "queue?name=q&find=last"},
+			{"overview", "./"}, {"ready", "queue?name=q"}, {"job", "job?name=q&id=" + job}, {"key", "queue?name=q&find=last"},
+			{"group", "queue?name=q&find=g1"},
 			{"settings", "settings?name=q"}, {"containers", "containers"}, {"recovery", "recovery"},
 		} {
 			s.get(page[1])

@@ -169,7 +169,11 @@ func (v *listingView) search(x *op.Client, q *jobs.Queue, at cursor) error {
 			return err
 		}
 	}
+	named := len(v.Rows)
 	err := v.searchGroup(x, q, at)
+	if named > 0 && len(v.Rows) == named {
+		v.Pager.Next = "" // it is an id or a key, with no sign of being a group too
+	}
 	slices.SortStableFunc(v.Rows, func(a, b jobRow) int { return cmp.Compare(a.Serial, b.Serial) })
 	v.Rows = slices.CompactFunc(v.Rows, func(a, b jobRow) bool { return a.ID == b.ID })
 	return err
@@ -184,15 +188,18 @@ func (v *listingView) addJob(x *op.Client, q *jobs.Queue, id jobs.ID) error {
 	return err
 }
 
-// searchBudget is how many jobs a page of a search looks at.
-const searchBudget = 2000
+// How many jobs a search looks at: few for its first page, which must be as cheap as any other, and many when asked to go on.
+const firstBudget, laterBudget = 200, 50_000
 
 // searchGroup finds at once the jobs that wait for their turn. Nothing leads from a group to its
 // other jobs, so it walks each state for those, the likely short ones first, as far as its budget goes.
 func (v *listingView) searchGroup(x *op.Client, q *jobs.Queue, at cursor) error {
 	const awaitingTurn = 1 // the walk that is of the group, and not of a state
 	walks := [...]jobs.State{jobs.Running, awaitingTurn: jobs.Ready, jobs.Dead, jobs.Delayed, jobs.Blocked, jobs.Ready, jobs.Cancelled, jobs.Completed}
-	budget := searchBudget
+	budget := laterBudget
+	if at == (cursor{}) {
+		budget = firstBudget
+	}
 	visit := func(seen *jobs.Seen) bool {
 		if at[0] != awaitingTurn && seen.AwaitsTurn() {
 			return false

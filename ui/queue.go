@@ -45,7 +45,8 @@ type queueHead struct {
 func (d *dashboard) queuePage(r *http.Request, route string, view func(*op.Client, *jobs.Queue, queueHead) (any, error)) (*page, error) {
 	head := queueHead{Name: param(r, "name"), Route: route}
 	head.Here = link(route, "name", head.Name, "state", param(r, "state"), "find", param(r, "find"), "from", param(r, "from"))
-	p := &page{template: route, Title: show.Text(head.Name), Section: "overview", Live: true}
+	p := &page{template: route, Title: show.Text(head.Name), Section: "overview"}
+	p.Live = param(r, "find") == "" || param(r, "from") == "" // a search's later pages cost too much to repeat
 	return p, d.withQueue(head.Name, func(x *op.Client, q *jobs.Queue) (err error) {
 		// A queue whose upkeep fails can still be looked at.
 		if err := q.Upkeep(x); err != nil {

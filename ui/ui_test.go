@@ -151,7 +151,7 @@ func TestSearchFindsAnIDAKeyAndAllOfAGroup(t *testing.T) {
 	t.Parallel()
 	s, group := newSite(t, queue.Options{}), queue.Group("g\xff")
 	members := []string{s.bury("dead", group).String(), s.enqueue("delayed", group, queue.Delay(time.Hour)).String()}
-	must(s.q.EnqueueAll(t.Context(), make([][]byte, searchBudget+10)))
+	must(s.q.EnqueueAll(t.Context(), make([][]byte, firstBudget+laterBudget)))
 	for range pageSize + 5 {
 		members = append(members, s.enqueue("ready", group).String())
 	}
