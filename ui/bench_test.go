@@ -71,8 +71,9 @@ func BenchmarkPage(b *testing.B) {
 			})
 		}
 		for _, page := range [][2]string{
-			{"overview", "./"}, {"ready", "queue?name=q"}, {"job", "job?name=q&id=" + job}, {"key", "queue?name=q&find=last"},
-			{"group", "queue?name=q&find=g1"},
+			{"overview", "./"}, {"ready", "queue?name=q"}, {"running", "queue?name=q&state=running"},
+			{"delayed", "queue?name=q&state=delayed"}, {"groups", "groups?name=q"}, {"job", "job?name=q&id=" + job}, {"key", "queue?name=q&find=last"},
+			{"search", "queue?name=q&find=g1"},
 			{"settings", "settings?name=q"}, {"containers", "containers"}, {"recovery", "recovery"},
 		} {
 			s.get(page[1])

@@ -129,9 +129,17 @@ const jobIDs = `name="id" value="(\w+)"`
 
 func TestPagesListEachJobOnce(t *testing.T) {
 	t.Parallel()
-	s, want := newSite(t, queue.Options{}), map[string][]string{}
+	s, want := newSite(t, queue.Options{Lease: time.Hour}), map[string][]string{}
 	for range 2*pageSize + 1 {
 		want["dead"] = append(want["dead"], s.bury("x").String())
+	}
+	for i := range 2*pageSize + 1 {
+		// Most of the leases are detached, as those of SQS are, and end in no order.
+		want["running"] = append(want["running"], s.enqueue("x").String())
+		succeed(s.Handler.(*dashboard).withQueue("q", func(x *op.Client, q *jobs.Queue) error {
+			_, err := q.Receive(x, new(jobs.Lease), nil, jobs.Terms{Detached: i%10 != 0, For: time.Duration(1+i%3) * time.Hour})
+			return err
+		}))
 	}
 	for i := range 2*pageSize + 1 {
 		want["delayed"] = append(want["delayed"], s.enqueue("x", queue.Delay(time.Hour)).String())

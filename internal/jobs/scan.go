@@ -60,6 +60,8 @@ func (q *Queue) Scan(x *op.Client, state State, from Position, visit func(*Seen)
 			case lists[l].state != state || l < list(from[0]):
 			case l == ready:
 				err = c.scanReady(start, each)
+			case l == detached && c.tally().Read(unindexed) == 0:
+				err = c.scanDetached(start.serial, each)
 			default:
 				err = c.scanList(l, start, each)
 			}
@@ -167,6 +169,30 @@ func (c *call) scanList(l list, from place, visit visitor) error {
 			return nil
 		}
 	}
+}
+
+// scanDetached visits detached from a serial on. It goes by the index, since that list lies among any number of delayed jobs.
+func (c *call) scanDetached(serial uint64, visit visitor) error {
+	j, hazards := new(job), c.x.HazardMark()
+	defer c.x.ReuseHazards(hazards)
+	for ; serial <= maxSerial; serial++ {
+		c.x.ReuseHazards(hazards)
+		if err := c.x.Observe(func() error { return c.findNote(&c.note, detachedIndex.serialKey(c.sought, serial), 1) }); err != nil {
+			return unless(err, errNothing)
+		}
+		serial = max(serial, c.note.serial())
+		err := c.x.Observe(func() error { return c.findIndexed(j, detached, serial) })
+		if o, ok := errors.AsType[*obstacle](err); ok && o.part == delayedPart {
+			if !visit(j, o.cause) {
+				return errStop
+			}
+		} else if unless(err, errNothing) != nil {
+			return err
+		} else if err == nil && j.list == detached && !visit(j, nil) {
+			return errStop
+		}
+	}
+	return nil
 }
 
 // scanFresh visits fresh from a serial on.

@@ -123,9 +123,10 @@ func traffic(st *nvstore.Store) {
 
 func worker(st *nvstore.Store) {
 	job := must(must(queue.Open(st, "reports", nil)).As(must(st.Client("report-worker"))).Receive(ctx))
-	succeed(job.Extend(time.Hour))
+	progress := queue.Progress{Done: 62, Total: 100, Note: "drawing the charts"}
+	succeed(errors.Join(job.Extend(time.Hour), job.SetProgress(progress)))
 	fmt.Println("ready")
 	for {
-		succeed(job.SetProgress(queue.Progress{Done: 62, Total: 100, Note: "drawing the charts"}))
+		succeed(job.SetProgress(progress))
 	}
 }
