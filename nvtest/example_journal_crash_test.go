@@ -18,15 +18,15 @@ func TestJournal(t *testing.T) {
 		Work:    func(_ context.Context, heap *pmem.Heap) error { return addAll(heap, "shop", texts) },
 		Check: func(heap *pmem.Heap) {
 			m := must(takeUnnamed(heap))
-			if found := read(m); !slices.Equal(found, texts) {
-				t.Fatalf("the journal has %q", found)
-			}
 			audit := allocator.Open(m).NewAudit()
 			for e := range entries(m) {
 				audit.Reach(pmem.Span{Start: pmem.Offset(e), Size: headerSize})
 			}
 			for fault := range audit.Faults() {
 				t.Fatal(fault)
+			}
+			if found := read(m); !slices.Equal(found, texts) {
+				t.Fatalf("the journal has %q", found)
 			}
 		},
 	}.Run(t)

@@ -23,7 +23,7 @@ func (d *dashboard) withQueue(name string, use func(*op.Client, *jobs.Queue) err
 		return err
 	}
 	return d.store.Run(nil, func(x *op.Client) error {
-		q, err := jobs.Open(x, entry, jobs.System{})
+		q, err := jobs.Open(x, entry, jobs.ClockOf(d.store))
 		if err != nil {
 			return err
 		}
