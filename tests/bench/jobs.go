@@ -47,9 +47,10 @@ func cycles(q *queue.Queue) rate {
 }
 
 func jobCycle(r *report) {
-	var own rate
-	inNewQueue(func(_ string, q *queue.Queue) { own = cycles(q) })
-	r.compare("Job cycle: enqueue, receive, ack", own, 200, rival{"goqite", sample(goqiteCycles)})
+	own, peers := inQueueWith(queue.Options{}, cycles), []rival{{"goqite", sample(goqiteCycles)}, {"River on SQLite", sample(riverCycles)}}
+	r.compare("Job cycle: enqueue, receive, ack", own, 200, peers...)
+	r.compare("Job cycle in batches of 100", inQueueWith(queue.Options{}, batchCycles), 3, rival{"itself singly", own})
+	r.compare("Job cycle, keeping each job", inQueueWith(queue.Options{Retention: time.Hour}, cycles), 100, peers...)
 }
 
 func goqiteCycles() (result rate) {
@@ -74,15 +75,11 @@ func goqiteCycles() (result rate) {
 const noSlowdown = 0.8
 
 func backlog(r *report) {
-	with := func(count int, options ...queue.Option) (result rate) {
-		inNewQueue(func(_ string, q *queue.Queue) {
-			bodies := slices.Repeat([][]byte{newValue(valueSize)}, 100)
-			for range count / len(bodies) {
-				must(q.EnqueueAll(background, bodies, options...))
-			}
-			result = cycles(q)
+	with := func(count int, options ...queue.Option) rate {
+		return inQueueWith(queue.Options{}, func(q *queue.Queue) rate {
+			fillQueue(q, count, options...)
+			return cycles(q)
 		})
-		return result
 	}
 	count, empty := scaled(10_000_000), rival{"itself with none", with(0)}
 	r.compare("Job cycle, 10M jobs waiting", with(count), noSlowdown, empty)

@@ -35,7 +35,8 @@ var scenarios = []scenario{
 	{"pairs", pairs}, {"sizes", sizes}, {"goroutines", goroutines}, {"fill", fillAndDrain}, {"sustained", sustainedFill},
 	{"processes", twoProcesses}, {"synced", synced}, {"latency", latency}, {"footprint", footprint},
 	{"map", maps}, {"growth", growth}, {"writeback", pastWriteback}, {"moves", costOfMoves}, {"reopen", reopen},
-	{"jobs", jobCycle}, {"backlog", backlog}, {"wake", wakeUp}, {"redelivery", redelivery}, {"idle", idleWorker},
+	{"jobs", jobCycle}, {"released", sinceRelease}, {"get", lookUp}, {"groups", groups},
+	{"backlog", backlog}, {"wake", wakeUp}, {"redelivery", redelivery}, {"idle", idleWorker},
 }
 
 // scratch holds every store of this run.
@@ -69,7 +70,7 @@ func main() {
 
 // inDirectory gives a function an empty directory, and removes it afterwards.
 func inDirectory(use func(dir string)) {
-	settle()
+	calm()
 	dir := must(os.MkdirTemp(scratch, ""))
 	defer func() { check(os.RemoveAll(dir)) }()
 	use(filepath.Clean(dir))

@@ -18,8 +18,8 @@ func median[T ~float64 | ~int64](values []T) T {
 	return slices.Sorted(slices.Values(values))[len(values)/2]
 }
 
-// settle keeps one store's garbage and dirty pages from slowing the next.
-func settle() {
+// calm keeps one store's garbage and dirty pages from slowing the next.
+func calm() {
 	runtime.GC()
 	syscall.Sync()
 }

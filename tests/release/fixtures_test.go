@@ -15,39 +15,51 @@ import (
 	"github.com/nvstore/nvstore/queue"
 )
 
-// Stores that format 1 wrote. They are never made again: a later format adds its own.
+// fixture is the stores that one format wrote. They are never made again: a later format adds its own.
+type fixture struct {
+	name     string
+	fill     func(*testing.T, *nvstore.Store)
+	contents func(*nvstore.Store) string
+	use      func(*testing.T, *nvstore.Store)
+}
+
 func TestFixturesOpenWhole(t *testing.T) {
-	const expected = "testdata/format1.txt"
-	archives := []string{"testdata/format1-closed.tar.gz", "testdata/format1-unfolded.tar.gz"}
-	if _, err := os.Stat(expected); err != nil && *update {
-		makeFixtures(t, archives[0], archives[1], expected)
-	}
-	for _, archive := range archives {
-		st, err := nvstore.Open(unpack(t, archive), &nvstore.Options{MustExist: true})
-		succeed(t, err)
-		succeed(t, st.Check(t.Context()))
-		if got := contents(st); got != string(must(os.ReadFile(expected))) {
-			t.Errorf("%s differs from %s. It holds:\n%s", archive, expected, got)
+	for _, f := range []fixture{
+		{"testdata/format1", fill, contents, func(*testing.T, *nvstore.Store) {}},
+		{"testdata/format2", fillFormat2, contentsFormat2, useFormat2},
+	} {
+		expected, archives := f.name+".txt", []string{f.name + "-closed.tar.gz", f.name + "-unfolded.tar.gz"}
+		if _, err := os.Stat(expected); err != nil && *update {
+			f.make(t, archives[0], archives[1], expected)
 		}
-		// An old store must also take new writes.
-		succeed(t, nvstore.Move(must(st.Deque("deque")).Back(), must(st.Map("map")).Key([]byte("moved"))))
-		succeed(t, must(must(queue.Open(st, "queue", nil)).Receive(t.Context())).Ack())
-		succeed(t, st.Check(t.Context()))
-		succeed(t, st.Close())
+		for _, archive := range archives {
+			st, err := nvstore.Open(unpack(t, archive), &nvstore.Options{MustExist: true})
+			succeed(t, err)
+			succeed(t, st.Check(t.Context()))
+			if got := f.contents(st); got != string(must(os.ReadFile(expected))) {
+				t.Errorf("%s differs from %s. It holds:\n%s", archive, expected, got)
+			}
+			// An old store must also take new writes.
+			succeed(t, nvstore.Move(must(st.Deque("deque")).Back(), must(st.Map("map")).Key([]byte("moved"))))
+			succeed(t, must(must(queue.Open(st, "queue", nil)).Receive(t.Context())).Ack())
+			f.use(t, st)
+			succeed(t, st.Check(t.Context()))
+			succeed(t, st.Close())
+		}
 	}
 }
 
-// makeFixtures packs one store twice: while its checkpoints are still in the journal, and closed.
-func makeFixtures(t *testing.T, closed, unfolded, expected string) {
+// make packs one store twice: while its checkpoints are still in the journal, and closed.
+func (f fixture) make(t *testing.T, closed, unfolded, expected string) {
 	dir := t.TempDir()
 	st := must(nvstore.Open(dir, &nvstore.Options{SyncInterval: -1}))
-	fill(t, st)
+	f.fill(t, st)
 	succeed(t, st.Sync(t.Context()))
 	pack(t, dir, unfolded)
 	succeed(t, st.Close())
 	pack(t, dir, closed)
 	st = must(nvstore.Open(dir, nil))
-	succeed(t, os.WriteFile(expected, []byte(contents(st)), 0o644))
+	succeed(t, os.WriteFile(expected, []byte(f.contents(st)), 0o644))
 	succeed(t, st.Close())
 }
 
