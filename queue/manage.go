@@ -106,11 +106,6 @@ func (q *Queue) walk(x *op.Client, state State, stopped *bool, yield func(Info, 
 		if unconfirmed = q.store.Confirm(); unconfirmed != nil {
 			return false
 		}
-		if err := q.store.Confirm(); err != nil {
-			yield(Info{}, err)
-			*stopped = true
-			return false
-		}
 		*stopped = !yield(info, damage)
 		return !*stopped && q.store.Closing().Err() == nil
 	})

@@ -15,7 +15,7 @@ type Timing struct {
 	Cron  string
 	Zone  *time.Location
 	Every time.Duration
-	// CatchUp is how many of the ticks that were missed, while nothing received from the
+	// CatchUp is how many of the ticks that were missed, while nothing used the
 	// queue, still make jobs: the latest so many, up to 1,000. The default is 1. With SkipMissed,
 	// a tick makes none if it is over a minute late, or the next has come.
 	CatchUp int
@@ -36,7 +36,7 @@ func Every(interval time.Duration) Timing { return Timing{Every: interval} }
 
 // Schedule stores a schedule with the queue, in place of any of that name. Each tick makes
 // exactly one job, with this body of at most 1 MiB and these options, however many processes
-// run, restart or die; whichever receives from the queue does it. The job has the headers
+// run, restart or die; whichever receives from the queue, or looks at it, does that. The job has the headers
 // "nvstore.schedule", the name, and "nvstore.tick", the tick's time in RFC 3339.
 //
 // Setting a schedule again with the same timing keeps its next tick, so a program can do it at each start.
@@ -76,7 +76,7 @@ type ScheduleInfo struct {
 	Name   string
 	Timing Timing
 	Body   []byte
-	// Next is its next tick. That is past if nothing has received from the queue since.
+	// Next is its next tick. That is past if nothing has received from the queue, or looked at its jobs, since.
 	Next time.Time
 }
 
