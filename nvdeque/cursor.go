@@ -1,23 +1,23 @@
 package nvdeque
 
 // This file lets the job queue work inside a deque, and not only at its ends: look
-// for a node, remove it, insert beside it, and cut a long run off the front.
+// for a node, remove it, insert beside it, and remove a long run from the front.
 //
-// Removing and inserting are DCAS-Chromo's. A cut departs from the paper, which owns
-// every node that it removes. A round has no room for a hundred, so a cut owns only the
+// Removing and inserting are DCAS-Chromo's. Removing a run departs from the paper, which owns
+// every node that it removes. A round has no room for a hundred, so it owns only the
 // first and the last, and their outer neighbours. That opens two races:
 //
-//  1. The cutter passes a node. Another client removes it, or inserts beside it. The
-//     cutter commits, and frees a node twice or loses one.
-//  2. A reader stands inside the run. The cutter commits and frees the run. The reader's
+//  1. The remover passes a node. Another client removes it, or inserts beside it. The
+//     remover commits, and frees a node twice or loses one.
+//  2. A reader stands inside the run. The remover commits and frees the run. The reader's
 //     node looks unchanged, so it follows a link to a block that has been used again.
 //
-// One more cell, the splice cell, closes both. Every cut, and every change away from the
+// One more cell, the splice cell, closes both. Every removal of a run, and every change away from the
 // ends, acquires it, which gives it a new stamp. A cursor notes the stamp when it opens.
-// The cut demands that stamp, and a reader compares it after protecting each node.
+// The removal demands that stamp, and a reader compares it after protecting each node.
 //
 // Pushes and pops need no such care: each owns an anchor, and a node next to it, which a
-// cut that reaches them owns too. Deque.Scan does not look at the splice cell, so it
+// removal that reaches them owns too. Deque.Scan does not look at the splice cell, so it
 // must not run on a live deque that cursors change.
 
 import (
@@ -173,7 +173,7 @@ func (c *Cursor) counting(left *memento, items int, change func() error) error {
 	return err
 }
 
-// Gather adds the node to the run that Cut is to remove. The cursor must have been
+// Gather adds the node to the run that RemoveRun is to remove. The cursor must have been
 // opened at the front, and have gathered every node that it has passed.
 func (c *Cursor) Gather() {
 	if len(c.run) == 0 {
@@ -183,8 +183,8 @@ func (c *Cursor) Gather() {
 	c.last, c.run = c.at, append(c.run, c.at.node)
 }
 
-// Cut plans to remove the run. The cursor must have made one Move past it.
-func (c *Cursor) Cut() error {
+// RemoveRun plans to remove the run. The cursor must have made one Move past it.
+func (c *Cursor) RemoveRun() error {
 	set := []memento{c.anchor, c.first, c.last, c.at}
 	if c.anchor.neighbour(op.Back) != c.first.node {
 		return op.ErrRetry
@@ -200,9 +200,9 @@ func (c *Cursor) Cut() error {
 	return c.l.unlink(set, len(c.run), op.Front, false)
 }
 
-// MarkCut marks the nodes of a cut that has committed, before they are freed. Only a
+// MarkRemoved marks the nodes of a run whose removal has committed, before they are freed. Only a
 // repair that has lost the allocator's table needs that, so a crash may skip it.
-func (c *Cursor) MarkCut() {
+func (c *Cursor) MarkRemoved() {
 	for _, n := range c.run {
 		c.l.M.CAS(n.owner(), 0, uint64(removed))
 	}

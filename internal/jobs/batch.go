@@ -207,7 +207,7 @@ func (b *batch) planSharedKey(s *Step, acked ID) error {
 		first.flags = holdsKey
 	}
 	span := min(b.lastKeyed-d.ID.Serial, math.MaxUint32)
-	return b.planOwnKey(&first, span, b.keyedCount, func(o *owner) bool { return !s.OneKey && o.covers(acked) })
+	return b.planOwnKey(&first, span, b.keyedCount, func(o *keyOwner) bool { return !s.OneKey && o.covers(acked) })
 }
 
 // errTakenMeanwhile has a step begin again, so that admit finds the key taken.
@@ -302,7 +302,7 @@ func (c *call) planFiled(j *job, roomForIndex, needsKey bool) error {
 			c.x.Discard(&j.Element)
 			c.count(skipped, 1)
 			c.x.Wake(c.Departures())
-			return c.planVerdict(j.ID, cancelled)
+			return c.planNotice(j.ID, cancelled)
 		} else if err != nil {
 			return err
 		}

@@ -64,7 +64,7 @@ func (c *call) dropExcess() error {
 				return errNothing
 			}
 			return c.findOldest(j)
-		}, func() error { return c.planDiscard(j, ending{keep: true, reason: Dropped, counter: dropped}) })
+		}, func() error { return c.planDiscard(j, cancellation{keep: true, reason: Dropped, counter: dropped}) })
 		if err != nil {
 			return unless(err, errNothing)
 		}

@@ -55,14 +55,14 @@ func (System) Steady() time.Duration { return pmem.Uptime() }
 func (System) Boot() uint64 { return pmem.Boot() }
 
 // dueAt sets a record's timer to a time on the wall clock.
-func (r *Record) dueAt(at Instant) { r.shelf, r.tick, r.Due = 0, uint64(at), at }
+func (r *Record) dueAt(at Instant) { r.shelf, r.order, r.Due = 0, uint64(at), at }
 
 // dueAfter sets a record's timer on both clocks. The steady one counts for as long
 // as the boot lasts, so setting the time moves no delay; then the wall clock takes over.
 func (r *Record) dueAfter(clock Clock, wait time.Duration) {
 	wait = min(wait, longest)
 	if r.dueAt(clock.Wall() + Instant(wait)); clock.Boot() != 0 {
-		r.shelf, r.tick = clock.Boot(), uint64(clock.Steady()+wait)
+		r.shelf, r.order = clock.Boot(), uint64(clock.Steady()+wait)
 	}
 }
 
@@ -72,7 +72,7 @@ func (r *Record) outlivedBoot(clock Clock) bool { return r.shelf != 0 && r.shelf
 // remaining returns the time until a record's timer is due.
 func (r *Record) remaining(clock Clock) time.Duration {
 	if r.shelf != 0 && r.shelf == clock.Boot() {
-		return time.Duration(r.tick) - clock.Steady()
+		return time.Duration(r.order) - clock.Steady()
 	}
 	return time.Duration(r.Due - clock.Wall())
 }

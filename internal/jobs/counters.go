@@ -31,7 +31,7 @@ const (
 	endings  // batches of leases that have been ended, and are not all removed yet
 	releases // those of them that make jobs ready
 	linking  // blocked jobs that lack some of their edges
-	verdicts // finished jobs whose dependants have not all been told
+	notices  // finished jobs whose dependants have not all been told
 	inBlocked
 	regrouping // not 0 while some group may have room that a new limit gave it
 	aborts     // running jobs that have been told to stop
@@ -92,7 +92,7 @@ var counterNames = [tally.Counters]string{
 	returned: "returned", removed: "removed", inReady: "in ready", inDelayed: "in delayed", inDead: "in dead",
 	unindexed: "unindexed", orderedFrom: "ordered from", firstNew: "first new serial", settingsVersion: "settings' version",
 	reclaimed: "reclaimed", edgesMade: "edges made", edges: "edges", identity: "identity", endings: "endings", releases: "releases",
-	linking: "linking", verdicts: "verdicts", inBlocked: "in blocked", regrouping: "regrouping", aborts: "aborts", lastTick: "last tick",
+	linking: "linking", notices: "notices", inBlocked: "in blocked", regrouping: "regrouping", aborts: "aborts", lastTick: "last tick",
 	setBack: "set back", turns: "turns", rateDue: "rate due", inCompleted: "in completed", inCancelled: "in cancelled",
 	expired: "expired", dropped: "dropped",
 }

@@ -2,9 +2,9 @@ package jobs
 
 // This file is jobs that wait for others, in any queue of the store: its sources.
 //
-// A job that waits is in blocked, with a gate: a note that counts the jobs which it still
+// A job that waits is in blocked, with a countdown: a note that counts the jobs which it still
 // waits for. Each of those has an edge, a note in its own queue, that leads back. An edge is
-// removed in the round that counts its gate down, so each counts once, and the round that
+// removed in the round that lowers its countdown, so each counts once, and the round that
 // reaches zero makes the job ready.
 //
 // Neither end can reach any number of others in one round, so each commits to its work
@@ -13,7 +13,7 @@ package jobs
 //   - A new job has a linking note until it has all its edges. The job that an edge starts
 //     from may finish just before the edge is there, and so not see it. So after adding each,
 //     the linker looks for that job, and if it has gone, removes the edge itself.
-//   - A job that finishes and has edges leaves a verdict until they are all removed.
+//   - A job that finishes and has edges leaves a notice until they are all removed.
 
 import (
 	"cmp"
@@ -22,20 +22,20 @@ import (
 	"github.com/nvstore/nvstore/internal/op"
 )
 
-// gate is the rest of a gate's key, after the serial: how many jobs are still to finish, and how many have been linked.
-type gate struct{ remaining, linked uint64 }
+// countdown is the rest of a countdown's key, after the serial: how many jobs are still to finish, and how many have been linked.
+type countdown struct{ remaining, linked uint64 }
 
-// findGate makes the plan depend on the gate, since planGate replaces whichever it then finds.
-func (c *call) findGate(serial uint64) (gate, error) {
-	if err := c.findNote(&c.note, gateTable.serialKey(c.sought, serial), 8); err != nil {
-		return gate{}, err
+// findCountdown makes the plan depend on the countdown, since planCountdown replaces whichever it then finds.
+func (c *call) findCountdown(serial uint64) (countdown, error) {
+	if err := c.findNote(&c.note, countdownTable.serialKey(c.sought, serial), 8); err != nil {
+		return countdown{}, err
 	}
 	in := c.note.fields(8)
-	return gate{in.word(), in.word()}, c.note.cursor.Keep()
+	return countdown{in.word(), in.word()}, c.note.cursor.Keep()
 }
 
-func (c *call) planGate(serial uint64, g gate) error {
-	c.sought = gateTable.serialKey(c.sought, serial, g.remaining, g.linked)
+func (c *call) planCountdown(serial uint64, g countdown) error {
+	c.sought = countdownTable.serialKey(c.sought, serial, g.remaining, g.linked)
 	return c.planPutNote(c.sought, 8, op.Value{})
 }
 
@@ -49,7 +49,7 @@ func (c *call) planBlock(j *job) error {
 	for _, source := range e.After {
 		count += len(source.Jobs)
 	}
-	if err := c.planGate(j.ID.Serial, gate{remaining: uint64(count)}); err != nil {
+	if err := c.planCountdown(j.ID.Serial, countdown{remaining: uint64(count)}); err != nil {
 		return err
 	}
 	if err := c.planAddNote(linkingTable.serialKey(c.sought, j.ID.Serial, j.ID.Origin), op.Value{}); err != nil {
@@ -57,7 +57,7 @@ func (c *call) planBlock(j *job) error {
 	}
 	c.count(linking, 1)
 	c.x.Wake(c.Arrivals())
-	j.shelf, j.tick = blockedShelf, 0
+	j.shelf, j.order = blockedShelf, 0
 	return c.planInsert(j, blocked)
 }
 
@@ -92,7 +92,7 @@ func (c *call) linkAll() error {
 // link goes on from the last edge that was added, since whoever added it may not have looked for its job.
 func (c *call) link(waiter ID) error {
 	var e Envelope
-	var from gate
+	var from countdown
 	err := c.do(func() error {
 		return c.x.Observe(func() (err error) {
 			j := &c.job
@@ -103,7 +103,7 @@ func (c *call) link(waiter ID) error {
 				return newObstacle(parkedPart, j.Element.Key, err)
 			}
 			if e, err = j.envelopeIn(); err == nil {
-				from, err = c.findGate(waiter.Serial)
+				from, err = c.findCountdown(waiter.Serial)
 			}
 			return err
 		})
@@ -128,7 +128,7 @@ func (c *call) link(waiter ID) error {
 			return nil
 		})
 	}
-	return unless(err, errNothing) // with no gate, the job waits no more
+	return unless(err, errNothing) // with no countdown, the job waits no more
 }
 
 // edge leads from a job to one that waits for it.
@@ -161,14 +161,14 @@ func (c *call) linkOne(source *call, s *Source, e edge, index uint64) error {
 			return err
 		}
 		return c.chore(func() error {
-			g, err := c.findGate(e.waiter.Serial)
+			g, err := c.findCountdown(e.waiter.Serial)
 			if err != nil || g.linked != index-1 {
 				return cmp.Or(err, op.ErrExists)
 			}
 			if g.linked++; outcome.kept() {
-				return c.planCountDown(&e, g, outcome)
+				return c.planCountOff(&e, g, outcome)
 			}
-			if err := c.planGate(e.waiter.Serial, g); err != nil {
+			if err := c.planCountdown(e.waiter.Serial, g); err != nil {
 				return err
 			}
 			source.count(edgesMade, 1)
@@ -200,9 +200,9 @@ func (c *call) outcomeOf(id ID) (outcome list, err error) {
 				outcome = c.job.list
 				return err
 			}
-			err := c.findNote(&c.note, verdictTable.serialKey(c.sought, id.Serial, id.Origin), 16)
+			err := c.findNote(&c.note, noticeTable.serialKey(c.sought, id.Serial, id.Origin), 16)
 			if outcome = completed; err == nil {
-				outcome = verdictIn(c.note.Key)
+				outcome = noticeIn(c.note.Key)
 			}
 			return unless(err, errNothing)
 		})
@@ -211,16 +211,16 @@ func (c *call) outcomeOf(id ID) (outcome list, err error) {
 	return outcome, err
 }
 
-// A verdict's key ends in a word: 1 if the job completed, and 0 if it was cancelled.
-func verdictIn(key []byte) list {
+// A notice's key ends in a word: 1 if the job completed, and 0 if it was cancelled.
+func noticeIn(key []byte) list {
 	if key[len(key)-1] == 1 {
 		return completed
 	}
 	return cancelled
 }
 
-// planVerdict is part of finishing a job.
-func (c *call) planVerdict(id ID, as list) error {
+// planNotice is part of finishing a job.
+func (c *call) planNotice(id ID, as list) error {
 	// A linker may add an edge after this has seen none, and then find the job still there.
 	// Were this plan to commit too, nobody would ever remove that edge.
 	if c.dependOn(edgesMade); c.tally().Read(edges) == 0 {
@@ -231,51 +231,51 @@ func (c *call) planVerdict(id ID, as list) error {
 	if c.x.ReuseHazards(hazards); err != nil {
 		return unless(err, errNothing)
 	}
-	c.count(verdicts, 1)
+	c.count(notices, 1)
 	c.finished = true
-	return c.planGive(notesPart, verdictTable.serialKey(c.sought, id.Serial, id.Origin, uint64(cancelled-as)), op.Value{})
+	return c.planGive(notesPart, noticeTable.serialKey(c.sought, id.Serial, id.Origin, uint64(cancelled-as)), op.Value{})
 }
 
-// tellDependants removes the edges of the jobs that have verdicts, and then those.
+// tellDependants removes the edges of the jobs that have notices, and then those.
 func (c *call) tellDependants() (timeLeft, error) {
 	var pending bool
-	if err := c.do(func() error { pending = c.tally().Read(verdicts) != 0; return nil }); err != nil || !pending {
+	if err := c.do(func() error { pending = c.tally().Read(notices) != 0; return nil }); err != nil || !pending {
 		return never, err
 	}
 	found := false
-	err := c.eachNote(verdictTable.key(nil), 1, func(verdict, _ []byte) error {
+	err := c.eachNote(noticeTable.key(nil), 1, func(notice, _ []byte) error {
 		found = true
-		from := append(edgeTable.key(nil), verdict[1:min(16, len(verdict))]...)
+		from := append(edgeTable.key(nil), notice[1:min(16, len(notice))]...)
 		err := c.eachNote(from, len(from), func(key, _ []byte) error {
 			e := edgeIn(key)
 			q, err := c.neighbour(e.queue)
 			if unless(err, errNothing) != nil {
 				return err
 			}
-			return c.resolve(&e, q, verdictIn(verdict))
+			return c.resolve(&e, q, noticeIn(notice))
 		})
 		if err != nil {
 			return err
 		}
-		// The verdict stays while there is an edge: its linker may yet need it.
+		// The notice stays while there is an edge: its linker may yet need it.
 		return unless(c.do(func() error {
 			return c.chore(func() error {
 				if err := c.findNote(&c.note, from, len(from)); !nothing(err) {
 					return cmp.Or(err, errNothing)
 				}
 				c.note.cursor.KeepGap()
-				c.lessen(verdicts)
-				return c.planDropNote(verdict)
+				c.lessen(notices)
+				return c.planDropNote(notice)
 			})
 		}), errNothing)
 	})
 	if err != nil || found {
 		return never, err
 	}
-	return never, c.forgetLost(verdictTable, verdicts)
+	return never, c.forgetLost(noticeTable, notices)
 }
 
-// resolve removes an edge of this queue, if it is still there, and counts its gate down. The waiter's queue is nil if it has gone.
+// resolve removes an edge of this queue, if it is still there, and lowers its countdown. The waiter's queue is nil if it has gone.
 func (c *call) resolve(e *edge, in *Queue, outcome list) error {
 	waiter := cmp.Or(in, c.Queue).borrow(c.x)
 	defer waiter.giveBack()
@@ -290,23 +290,23 @@ func (c *call) resolve(e *edge, in *Queue, outcome list) error {
 			if c.lessen(edges); in == nil {
 				return nil
 			}
-			g, err := waiter.findGate(e.waiter.Serial)
+			g, err := waiter.findCountdown(e.waiter.Serial)
 			if err == nil {
-				err = waiter.planCountDown(e, g, outcome)
+				err = waiter.planCountOff(e, g, outcome)
 			}
 			return unless(err, errNothing)
 		})
 	}), errNothing)
 }
 
-// planCountDown tells a blocked job that one of those it waits for has finished.
-func (c *call) planCountDown(e *edge, g gate, outcome list) error {
+// planCountOff tells a blocked job that one of those it waits for has finished.
+func (c *call) planCountOff(e *edge, g countdown, outcome list) error {
 	j := &c.job
 	if err := c.findIn(j, blocked, e.waiter.Serial); err != nil || j.ID != e.waiter {
 		return cmp.Or(err, errNothing)
 	}
 	if g.remaining--; outcome == completed && g.remaining > 0 {
-		return c.planGate(j.ID.Serial, g)
+		return c.planCountdown(j.ID.Serial, g)
 	}
 	if err := c.planRemove(j); err != nil {
 		return err

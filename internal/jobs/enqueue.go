@@ -324,7 +324,7 @@ func Transfer(x *op.Client, d *Draft, from *Queue, id ID) error {
 	return c.enqueue(d, backup.Move, &supplier{
 		enter: source.enter,
 		plan: func() (op.Value, error) {
-			if err := source.planCancel(&source.job, id, ending{}); err != nil {
+			if err := source.planCancel(&source.job, id, cancellation{}); err != nil {
 				return op.Value{}, err
 			}
 			return x.NewValue(d.value())

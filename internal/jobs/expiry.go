@@ -10,7 +10,7 @@ import (
 // Expired is the last error of a job that was not run in time.
 const Expired = "expired before it could run"
 
-var expiry = ending{keep: true, reason: Expired, counter: expired}
+var expiry = cancellation{keep: true, reason: Expired, counter: expired}
 
 func (c *call) expiryKey(j *job) []byte {
 	c.sought = expiryTable.key(c.sought, uint64(j.Expires), j.ID.Origin, j.ID.Serial)

@@ -84,7 +84,7 @@ func (c *call) findIndexed(j *job, l list, serial uint64) error {
 	return err
 }
 
-// findOnShelves tries each shelf of a range that has jobs, for one whose tick is 0.
+// findOnShelves tries each shelf of a range that has jobs, for one whose order is 0.
 func (c *call) findOnShelves(j *job, p part, shelf, last, serial uint64) error {
 	for hazards := c.x.HazardMark(); ; c.x.ReuseHazards(hazards) {
 		sought := place{shelf: shelf, serial: serial}

@@ -12,8 +12,8 @@ import (
 	"github.com/nvstore/nvstore/pmem"
 )
 
-// ending says how a job that does not complete is to finish.
-type ending struct {
+// cancellation says how a job that does not complete is to finish.
+type cancellation struct {
 	// keep has it kept, if the queue has a retention.
 	keep bool
 	// reason, if not empty, becomes its last error, and counter is a total to add it to.
@@ -49,7 +49,7 @@ func (c *call) planLetGo(j *job) error {
 }
 
 // planCancel is planDiscard of the job that has an id, if that is waiting or dead.
-func (c *call) planCancel(j *job, id ID, how ending) error {
+func (c *call) planCancel(j *job, id ID, how cancellation) error {
 	switch err := c.find(j, id); {
 	case err != nil:
 		return err
@@ -67,7 +67,7 @@ func (c *call) planCancel(j *job, id ID, how ending) error {
 var errUnfiled = errors.Join(pmem.ErrFull, errors.New("the job's batch cannot be filed until there is space"))
 
 // planDiscard finishes, as cancelled, a job that a search has found.
-func (c *call) planDiscard(j *job, how ending) error {
+func (c *call) planDiscard(j *job, how cancellation) error {
 	if err := c.planRemove(j); err != nil {
 		return err
 	}
@@ -75,7 +75,7 @@ func (c *call) planDiscard(j *job, how ending) error {
 }
 
 // planCancelled is planDiscard for a job that has been removed.
-func (c *call) planCancelled(j *job, how ending) error {
+func (c *call) planCancelled(j *job, how cancellation) error {
 	if err := c.planLeave(j); err != nil {
 		return err
 	}
@@ -83,7 +83,7 @@ func (c *call) planCancelled(j *job, how ending) error {
 	if c.count(how.counter, 1); how.reason != "" && how.keep && c.settings.Retention != 0 {
 		j.fail(c.Clock.Wall(), how.reason)
 	}
-	if err := c.planVerdict(j.ID, cancelled); err != nil {
+	if err := c.planNotice(j.ID, cancelled); err != nil {
 		return err
 	}
 	return c.planFinished(j, cancelled, how.keep && c.settings.Retention != 0, nil)
@@ -94,11 +94,11 @@ func (c *call) planCompleted(j *job, result *op.Value) error {
 	if err := c.planLetGo(j); err != nil {
 		return err
 	}
-	// See planVerdict. Every edge is added by a round that acquires acked, so this needs no claim of its own.
+	// See planNotice. Every edge is added by a round that acquires acked, so this needs no claim of its own.
 	var watched bool
 	c.tally().AddAfter(acked, 1, func() { watched = !c.tally().IsZero(edges) })
 	if watched {
-		if err := c.planVerdict(j.ID, completed); err != nil {
+		if err := c.planNotice(j.ID, completed); err != nil {
 			return err
 		}
 	}
@@ -122,7 +122,7 @@ var errNotKept = errors.New("no room to keep the job")
 
 func (c *call) planKeep(j *job, as list, result *op.Value) error {
 	j.list, j.Due, j.flags, j.progress = as, c.Clock.Wall(), j.flags&holdsKey, nil
-	j.shelf, j.tick = firstPlace(as).shelf, uint64(j.Due)
+	j.shelf, j.order = firstPlace(as).shelf, uint64(j.Due)
 	var err error
 	if result != nil {
 		err = c.planGive(notesPart, c.indexKey(j), *result)
@@ -138,7 +138,7 @@ func (c *call) planKeep(j *job, as list, result *op.Value) error {
 
 // planBury makes a dead letter of a job that has been through planLeave. The reason, if not empty, is one more failure.
 func (c *call) planBury(j *job, reason string) error {
-	j.shelf, j.tick, j.Due, j.progress = deadShelf, 0, c.Clock.Wall(), nil
+	j.shelf, j.order, j.Due, j.progress = deadShelf, 0, c.Clock.Wall(), nil
 	if j.flags &= holdsKey; reason != "" {
 		j.fail(j.Due, reason)
 	}
@@ -213,7 +213,7 @@ func (c *call) firstKept() (first *job, err error) {
 		if c.tally().Read(lists[l].counter) == 0 {
 			continue
 		}
-		if err := c.seek(j, parkedPart, firstPlace(l)); err == nil && j.list == l && (first == nil || j.tick < first.tick) {
+		if err := c.seek(j, parkedPart, firstPlace(l)); err == nil && j.list == l && (first == nil || j.order < first.order) {
 			first = j
 		} else if unless(err, errNothing) != nil {
 			return nil, err

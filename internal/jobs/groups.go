@@ -119,7 +119,7 @@ func (c *call) planGroup(g *group, arriving *job) (arrivalLeads bool, err error)
 		return false, err
 	}
 	next.flags |= leads
-	return false, c.planReady(next, c.Clock.Wall()+1) // behind a job that came in this tick of the clock
+	return false, c.planReady(next, c.Clock.Wall()+1) // behind a job that came at this same reading of the clock
 }
 
 func (c *call) planStoreGroup(g *group) error {
@@ -128,7 +128,7 @@ func (c *call) planStoreGroup(g *group) error {
 		g.due = 0
 	}
 	switch {
-	case g.exists && g.groupState == g.stored && !(idle && g.due == 0):
+	case g.exists && g.groupState == g.stored && (!idle || g.due != 0):
 		if err := n.cursor.Keep(); err != nil {
 			return err
 		}
@@ -165,7 +165,7 @@ func (c *call) planJoinOpen(j *job, g *group, newest bool) error {
 	case err != nil:
 		return err
 	case !first:
-		j.shelf, j.tick = g.shelf, 0
+		j.shelf, j.order = g.shelf, 0
 		return c.planInsert(j, grouped)
 	}
 	if j.flags |= leads; newest && j.Priority == 0 {

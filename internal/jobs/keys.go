@@ -19,17 +19,17 @@ import (
 // Replaced is the last error of a job whose key a newer one took.
 const Replaced = "replaced by a newer job with its key"
 
-// owner is the Record of a key.
-type owner struct{ Record }
+// keyOwner is the Record of a key.
+type keyOwner struct{ Record }
 
-func (o *owner) covers(id ID) bool {
+func (o *keyOwner) covers(id ID) bool {
 	return id.Origin == o.ID.Origin && id.Serial-o.ID.Serial <= uint64(o.Attempts)
 }
 
 // loadOwner decodes an element of keysPart. It returns errNothing if that has lapsed, or is damaged.
-func (c *call) loadOwner(e *op.Element) (o owner, err error) {
+func (c *call) loadOwner(e *op.Element) (o keyOwner, err error) {
 	if e.Verify() != nil || !o.decode(e.Value.Bytes) {
-		return owner{}, errNothing
+		return keyOwner{}, errNothing
 	}
 	if !o.is(holdsKey) && o.remaining(c.Clock) <= 0 {
 		return o, errNothing
@@ -38,19 +38,19 @@ func (c *call) loadOwner(e *op.Element) (o owner, err error) {
 }
 
 // ownerOf returns the owner of a key that is taken, or errNothing.
-func (c *call) ownerOf(key []byte) (owner, error) {
+func (c *call) ownerOf(key []byte) (keyOwner, error) {
 	defer c.x.ReuseHazards(c.x.HazardMark())
 	if len(key) == 0 || sorted.Lookup(c.x, c.part(keysPart), key, &c.note.Element) != nil {
-		return owner{}, errNothing
+		return keyOwner{}, errNothing
 	}
 	return c.loadOwner(&c.note.Element)
 }
 
 // planDropKey removes a key, taken or lapsed, and returns its owner, or errNothing if it was not taken.
-func (c *call) planDropKey(key []byte) (owner, error) {
+func (c *call) planDropKey(key []byte) (keyOwner, error) {
 	e := &c.note.Element
 	if err := c.x.TakeDamaged(op.End{Container: c.part(keysPart), Key: key}, e); err != nil {
-		return owner{}, err
+		return keyOwner{}, err
 	}
 	c.x.Discard(e)
 	return c.loadOwner(e)
@@ -64,7 +64,7 @@ func (c *call) planTakeKey(j *job) (ID, error) {
 		if !replacing || earlier.Attempts != 0 {
 			return earlier.ID, ErrDuplicate
 		}
-		err := c.planCancel(new(job), earlier.ID, ending{keep: true, reason: Replaced, onlyWaiting: true})
+		err := c.planCancel(new(job), earlier.ID, cancellation{keep: true, reason: Replaced, onlyWaiting: true})
 		// An owner that is staged has only just had the key from a running job.
 		if nothing(err) || errors.Is(err, ErrRunning) || errors.Is(err, errUnfiled) {
 			if present, err := c.ownerOf(j.key()); err != nil || present.ID != earlier.ID {
@@ -74,20 +74,20 @@ func (c *call) planTakeKey(j *job) (ID, error) {
 		} else if err != nil {
 			return ID{}, err
 		}
-		return j.ID, c.planOwnKey(&j.Record, 0, 1, func(o *owner) bool { return o.ID == earlier.ID })
+		return j.ID, c.planOwnKey(&j.Record, 0, 1, func(o *keyOwner) bool { return o.ID == earlier.ID })
 	}
-	return j.ID, c.planOwnKey(&j.Record, 0, 1, func(*owner) bool { return false })
+	return j.ID, c.planOwnKey(&j.Record, 0, 1, func(*keyOwner) bool { return false })
 }
 
 // planOwnKey gives a key to so many jobs, from first to one whose serial is span further on.
 // If it is taken, by an owner that does not yield, somebody has come first and the attempt starts again.
-func (c *call) planOwnKey(first *Record, span uint64, count int, yields func(*owner) bool) error {
+func (c *call) planOwnKey(first *Record, span uint64, count int, yields func(*keyOwner) bool) error {
 	if earlier, err := c.planDropKey(first.Key); err == nil && !yields(&earlier) {
 		return op.ErrRetry
 	} else if err = unless(err, errNothing); err != nil {
 		return err
 	}
-	o := owner{Record{ID: first.ID, Key: first.Key, Attempts: uint32(span), Deliveries: uint32(count - 1)}}
+	o := keyOwner{Record{ID: first.ID, Key: first.Key, Attempts: uint32(span), Deliveries: uint32(count - 1)}}
 	if o.flags = first.flags & holdsKey; o.flags == 0 {
 		o.dueAfter(c.Clock, c.settings.KeyWindow)
 		c.encoded = o.appendTo(c.encoded[:0])
@@ -98,7 +98,7 @@ func (c *call) planOwnKey(first *Record, span uint64, count int, yields func(*ow
 	return c.planPutKey(first.Key, o)
 }
 
-func (c *call) planPutKey(key []byte, o owner) error {
+func (c *call) planPutKey(key []byte, o keyOwner) error {
 	o.Key = nil
 	c.encoded = o.appendTo(c.encoded[:0])
 	err := c.planGive(keysPart, key, op.Small(c.encoded))
@@ -136,7 +136,7 @@ func (c *call) planHoldKeyAgain(j *job) error {
 		j.flags &^= holdsKey
 		return nil
 	}
-	return c.borrowing(func() error { return c.planOwnKey(&j.Record, 0, 1, func(*owner) bool { return false }) })
+	return c.borrowing(func() error { return c.planOwnKey(&j.Record, 0, 1, func(*keyOwner) bool { return false }) })
 }
 
 // updateKeys finishes the steps that have committed to take keys, or to free them.

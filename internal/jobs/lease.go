@@ -214,7 +214,7 @@ func (c *call) planFail(j *job, reason string, final bool, wait time.Duration) e
 // planReturn ends a lease, and has the job wait for a while if that is positive. One that was cancelled as it ran finishes instead.
 func (c *call) planReturn(j *job, wait time.Duration) error {
 	if j.is(aborted) {
-		return c.planCancelled(j, ending{keep: true})
+		return c.planCancelled(j, cancellation{keep: true})
 	}
 	c.count(returned, 1)
 	j.flags, j.Started, j.progress = j.flags&^isDetached, 0, nil

@@ -15,7 +15,7 @@ import (
 // list is where a job is. Several lists can share a part, each on shelves of its own.
 type list uint8
 
-// The lists, with what a job's shelf and tick are in each.
+// The lists, with what a job's shelf and order are in each.
 const (
 	fresh     list = iota // jobs of priority 0 that were ready at once, and have not been out; by serial
 	staged                // batches that have committed, and are yet to be filed
@@ -184,7 +184,7 @@ func (c *call) planRemove(j *job) error {
 	}
 	c.count(lists[j.list].counter, -1)
 	if j.list == blocked {
-		return unless(c.planDropNote(gateTable.serialKey(c.sought, j.ID.Serial)), errNothing)
+		return unless(c.planDropNote(countdownTable.serialKey(c.sought, j.ID.Serial)), errNothing)
 	}
 	if !c.indexed(j) {
 		return nil
@@ -206,14 +206,14 @@ func (c *call) indexed(j *job) bool {
 		return lists[j.list].index != noIndex
 	}
 	wide := j.Priority < -narrowPriority || j.Priority > narrowPriority
-	return j.tick != 0 || wide && !c.former(j.ID.Serial)
+	return j.order != 0 || wide && !c.former(j.ID.Serial)
 }
 
 // former reports whether a serial was drawn by a release that wrote format 1.
 func (c *call) former(serial uint64) bool { return serial < c.tally().Read(firstNew) }
 
 func (c *call) indexKey(j *job) []byte {
-	c.sought = lists[j.list].index.serialKey(c.sought, j.ID.Serial, j.shelf, j.tick)
+	c.sought = lists[j.list].index.serialKey(c.sought, j.ID.Serial, j.shelf, j.order)
 	return c.sought
 }
 
@@ -271,9 +271,9 @@ func (c *call) planReady(j *job, since Instant) error {
 		}
 		return c.planJoinOpen(j, &g, false)
 	}
-	j.shelf, j.tick = rank(j.Priority), 0
+	j.shelf, j.order = rank(j.Priority), 0
 	if j.is(leads) {
-		j.tick = c.tally().Add(turns, 1) + 1
+		j.order = c.tally().Add(turns, 1) + 1
 	}
 	c.x.Wake(c.Arrivals())
 	return c.planInsert(j, ready)

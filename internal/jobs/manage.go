@@ -58,16 +58,16 @@ func (q *Queue) Cancel(ctx context.Context, x *op.Client, id ID) error {
 		if j.list.running() {
 			return ErrRunning
 		}
-		return c.planDiscard(j, ending{keep: true})
+		return c.planDiscard(j, cancellation{keep: true})
 	})
 }
 
 // Abort is Cancel that takes a running job too. That finishes when its lease ends, as cancelled unless it is acked.
 func (q *Queue) Abort(ctx context.Context, x *op.Client, id ID) error {
-	return q.onJob(ctx, x, backup.Cancel, id, func(c *call, j *job) error { return c.planAbort(j, ending{keep: true}) })
+	return q.onJob(ctx, x, backup.Cancel, id, func(c *call, j *job) error { return c.planAbort(j, cancellation{keep: true}) })
 }
 
-func (c *call) planAbort(j *job, how ending) error {
+func (c *call) planAbort(j *job, how cancellation) error {
 	if j.list != leased {
 		return c.planDiscard(j, how)
 	}
@@ -136,7 +136,7 @@ func (c *call) planPurge(j *job) error {
 	if j.list.kept() {
 		return c.planEvict(j)
 	}
-	return c.planAbort(j, ending{})
+	return c.planAbort(j, cancellation{})
 }
 
 // AbortAll is Abort of each job in a state. It returns how many it met.
@@ -144,7 +144,7 @@ func (q *Queue) AbortAll(ctx context.Context, x *op.Client, state State) (int, e
 	if state == Completed || state == Cancelled {
 		return 0, fmt.Errorf("%w: jobs that have finished cannot be cancelled", op.ErrUnsupported)
 	}
-	return q.onState(ctx, x, backup.Cancel, state, func(c *call, j *job) error { return c.planAbort(j, ending{keep: true}) })
+	return q.onState(ctx, x, backup.Cancel, state, func(c *call, j *job) error { return c.planAbort(j, cancellation{keep: true}) })
 }
 
 // onState goes through each list in order, so that a job which comes back to one is not met again.

@@ -13,7 +13,7 @@ import (
 type table uint8
 
 const (
-	// An index note's key is a job's serial, shelf and tick.       lists.go
+	// An index note's key is a job's serial, shelf and order.       lists.go
 	delayedIndex table = iota
 	// The group table is no index. It comes early since a search of a skip list is quickest near its start.
 	groupTable // a group's shelf and state, with its name as value    groups.go
@@ -26,10 +26,10 @@ const (
 	settingsTable  // one note, with JSON as its value                 settings.go
 	attributeTable // a name, with a value                             attributes.go
 	endingTable    // a holder and a lease, with a list as value        endings.go
-	gateTable      // a serial and two counts                          dependencies.go
+	countdownTable // a serial and two counts                          dependencies.go
 	linkingTable   // a serial and an origin
 	edgeTable      // a job, the job that waits for it, that one's queue
-	verdictTable   // a job and what became of it
+	noticeTable    // a job and what became of it
 	sourceTable    // the identity and name of a queue that jobs wait for
 	scheduleTable  // a name and its next tick, with JSON as value      schedules.go
 

@@ -52,7 +52,7 @@ func (Legend) Held(index int, key []byte) string {
 	case scheduleTable:
 		in.bytes(1)
 		return fmt.Sprintf("its schedule %q", in.bytes(uint64(in.fixed(1)[0])))
-	case gateTable, edgeTable, linkingTable, verdictTable:
+	case countdownTable, edgeTable, linkingTable, noticeTable:
 		return "part of a dependency, so that a job may stay blocked until it is retried"
 	}
 	return ""

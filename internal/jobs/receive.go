@@ -170,7 +170,7 @@ func (c *call) grant(j *job, now time.Duration, terms *Terms) list {
 		c.planAlert()
 		return detached
 	}
-	j.shelf, j.tick, j.Due = c.holder(), 0, Instant(now+max(c.settings.Lease, min(terms.Loan, longest)))
+	j.shelf, j.order, j.Due = c.holder(), 0, Instant(now+max(c.settings.Lease, min(terms.Loan, longest)))
 	return leased
 }
 
@@ -208,11 +208,11 @@ func (c *call) planTakeNext(j *job) error {
 
 // seekBest finds the first job of ready, or the first leader of the same priority if that has waited longer.
 func (c *call) seekBest(j *job) error {
-	if err := c.seek(j, readyPart, place{}); err != nil || j.tick != 0 || c.tally().Read(turns) == 0 {
+	if err := c.seek(j, readyPart, place{}); err != nil || j.order != 0 || c.tally().Read(turns) == 0 {
 		return err
 	}
 	leader := &c.successor
-	err := c.seek(leader, readyPart, place{shelf: j.shelf, tick: 1})
+	err := c.seek(leader, readyPart, place{shelf: j.shelf, order: 1})
 	if err == nil && leader.before(&j.Record) {
 		*j = *leader
 	}
@@ -225,9 +225,9 @@ func (r *Record) before(other *Record) bool {
 	switch {
 	case r.Priority != other.Priority:
 		return r.Priority > other.Priority
-	case r.tick != 0 && other.tick != 0:
-		return r.tick < other.tick
-	case r.tick|other.tick != 0 && r.readySince() != other.readySince():
+	case r.order != 0 && other.order != 0:
+		return r.order < other.order
+	case r.order|other.order != 0 && r.readySince() != other.readySince():
 		return r.readySince() < other.readySince()
 	}
 	return r.ID.Serial < other.ID.Serial

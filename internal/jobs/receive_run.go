@@ -1,7 +1,7 @@
 package jobs
 
 // This file receives a run of jobs from the front of fresh, in one step whose plan is no
-// larger than that of one job: a cut takes them out, and their leases go in as one chain.
+// larger than that of one job: one removal takes them out, and their leases go in as one chain.
 
 import (
 	"errors"
@@ -58,7 +58,7 @@ func (q *Queue) ReceiveRun(x *op.Client, limit, byteLimit int, loan time.Duratio
 				return nil
 			})
 			if err == nil {
-				c.line.MarkCut()
+				c.line.MarkRemoved()
 			}
 			return err
 		})
@@ -120,7 +120,7 @@ func (c *call) planRun(limit, byteLimit int, now time.Duration, terms *Terms, in
 	if err := c.planDeliveries(uint64(count)); err != nil {
 		return err
 	}
-	return c.line.Cut()
+	return c.line.RemoveRun()
 }
 
 // planFirstOfRun starts the chain with c.job, and returns the place of the lease after it, if there is one.

@@ -35,7 +35,7 @@ func (c *call) reclaimLeases() (wait timeLeft, err error) {
 			return err
 		}
 		for now := c.Clock.Steady(); ; {
-			if j.shelf < from.shelf || j.shelf == from.shelf && j.tick == from.tick && j.ID.Serial < from.serial {
+			if j.shelf < from.shelf || j.shelf == from.shelf && j.order == from.order && j.ID.Serial < from.serial {
 				c.disordered(leasedPart)
 			}
 			if *from = j.place(); !known || lastHolder != j.shelf {

@@ -30,14 +30,14 @@ func (id ID) Pack() (packed [16]byte) {
 func Unpack(packed [16]byte) ID { return ID{big.Uint64(packed[:]), big.Uint64(packed[8:])} }
 
 // place is where a job sorts in its part. Lists.go says what each list keeps in it.
-type place struct{ shelf, tick, serial uint64 }
+type place struct{ shelf, order, serial uint64 }
 
 func (p place) appendTo(b []byte) []byte {
-	return big.AppendUint64(big.AppendUint64(big.AppendUint64(b, p.shelf), p.tick), p.serial)
+	return big.AppendUint64(big.AppendUint64(big.AppendUint64(b, p.shelf), p.order), p.serial)
 }
 
 func (p place) before(other place) bool {
-	return cmp.Or(cmp.Compare(p.shelf, other.shelf), cmp.Compare(p.tick, other.tick), cmp.Compare(p.serial, other.serial)) < 0
+	return cmp.Or(cmp.Compare(p.shelf, other.shelf), cmp.Compare(p.order, other.order), cmp.Compare(p.serial, other.serial)) < 0
 }
 
 func placeIn(b []byte) place { return place{big.Uint64(b), big.Uint64(b[8:]), big.Uint64(b[16:])} }
@@ -46,7 +46,7 @@ func placeIn(b []byte) place { return place{big.Uint64(b), big.Uint64(b[8:]), bi
 // every part, big-endian, so that its first three fields are the job's place:
 //
 //	0   shelf     8 bytes
-//	8   tick      8 bytes
+//	8   order     8 bytes
 //	16  serial    8 bytes
 //	24  origin    8 bytes
 //	32  enqueued  8 bytes
@@ -57,9 +57,9 @@ func placeIn(b []byte) place { return place{big.Uint64(b), big.Uint64(b[8:]), bi
 //	60  key size  2 bytes   bit 15: the last holder died; bit 14: there are extras
 //	62  the extras, the key, then the last error
 type Record struct {
-	shelf, tick uint64
-	ID          ID
-	Enqueued    Instant
+	shelf, order uint64
+	ID           ID
+	Enqueued     Instant
 	// Due is when a job is to become ready, or became so, or died or finished. In a
 	// leased job it is the lease's end, on the steady clock.
 	Due      Instant
@@ -124,14 +124,14 @@ const (
 
 var big = binary.BigEndian
 
-func (r *Record) place() place { return place{r.shelf, r.tick, r.ID.Serial} }
+func (r *Record) place() place { return place{r.shelf, r.order, r.ID.Serial} }
 
 func (r *Record) appendTo(b []byte) []byte {
 	start := len(b)
 	b = r.extras.appendTo(append(b, make([]byte, recordSize)...))
 	fixed := (*[recordSize]byte)(b[start:])
 	big.PutUint64(fixed[0:], r.shelf)
-	big.PutUint64(fixed[8:], r.tick)
+	big.PutUint64(fixed[8:], r.order)
 	big.PutUint64(fixed[16:], r.ID.Serial)
 	big.PutUint64(fixed[24:], r.ID.Origin)
 	big.PutUint64(fixed[32:], uint64(r.Enqueued))
@@ -215,7 +215,7 @@ func (r *Record) decode(b []byte) bool {
 	if !ok || keySize > min(len(text), MaxKey) || len(text)-keySize > MaxError {
 		return false
 	}
-	r.shelf, r.tick = big.Uint64(b[0:]), big.Uint64(b[8:])
+	r.shelf, r.order = big.Uint64(b[0:]), big.Uint64(b[8:])
 	r.ID = ID{Serial: big.Uint64(b[16:]), Origin: big.Uint64(b[24:])}
 	r.Enqueued, r.Due = Instant(big.Uint64(b[32:])), Instant(big.Uint64(b[40:]))
 	r.Priority, r.Attempts, r.Deliveries = int32(big.Uint32(b[48:])), big.Uint32(b[52:]), big.Uint32(b[56:])

@@ -117,7 +117,7 @@ func (c *call) enrolNote(s *census, key []byte) error {
 			g := cmp.Or(s.groups[shelf], new(group))
 			fits = stored.running == g.running && stored.led == g.led && (stored.queued || !g.queued)
 			g.exists = fits
-		case t == gateTable:
+		case t == countdownTable:
 			err = c.seekAt(&c.job, parkedPart, place{shelf: blockedShelf, serial: in.word() & maxSerial})
 			fits = err == nil
 		case t == scheduleTable && len(key) >= 10:
@@ -162,7 +162,7 @@ func (s *census) counters(t tally.Tally) (want [counters]uint64) {
 	}
 	want[counted], want[unindexed] = 1, s.unindexed
 	want[endings], want[releases] = s.notes[endingTable], s.releases
-	want[linking], want[edges], want[verdicts] = s.notes[linkingTable], s.notes[edgeTable], s.notes[verdictTable]
+	want[linking], want[edges], want[notices] = s.notes[linkingTable], s.notes[edgeTable], s.notes[noticeTable]
 	want[settingsVersion] = max(want[settingsVersion], 1) * s.notes[settingsTable]
 	want[issued] = max(want[issued], s.lastSerial, enqueued)
 	want[skipped] = want[issued] - enqueued

@@ -35,9 +35,9 @@ func (r *Record) Failures() (all []Failure) {
 // fail notes why an attempt, or the job, has come to nothing.
 func (r *Record) fail(at Instant, reason string) {
 	all := append(r.Failures(), Failure{Attempt: int(r.Attempts), At: at})
-	r.failures, r.Error = nil, []byte(cut(reason, MaxError))
+	r.failures, r.Error = nil, []byte(shorten(reason, MaxError))
 	for _, f := range all[max(0, len(all)-keptFailures):] {
-		text := cut(f.Error, olderErrorSize)
+		text := shorten(f.Error, olderErrorSize)
 		r.failures = big.AppendUint64(big.AppendUint32(r.failures, uint32(f.Attempt)), uint64(f.At))
 		r.failures = append(big.AppendUint16(r.failures, uint16(len(text))), text...)
 	}
@@ -50,12 +50,12 @@ func (r *Record) shrink(size int, scratch []byte) {
 		r.Started = 0
 	}
 	if excess := excess(); excess > 0 {
-		r.Error = cut(r.Error, max(0, len(r.Error)-excess))
+		r.Error = shorten(r.Error, max(0, len(r.Error)-excess))
 	}
 }
 
-// cut shortens a text to a size, between characters.
-func cut[T string | []byte](text T, size int) T {
+// shorten trims a text to a size, between characters.
+func shorten[T string | []byte](text T, size int) T {
 	if len(text) <= size {
 		return text
 	}

@@ -240,7 +240,7 @@ func (c *call) scanReady(from place, visit visitor) error {
 			switch {
 			case err != nil:
 				return unless(err, errNothing)
-			case damage == nil && limit != nil && (limit.Priority > w.Priority || limit.Priority == w.Priority && (w.tick != 0 || limit.ID.Serial < w.ID.Serial)):
+			case damage == nil && limit != nil && (limit.Priority > w.Priority || limit.Priority == w.Priority && (w.order != 0 || limit.ID.Serial < w.ID.Serial)):
 				w.from = before
 				return nil
 			case !visit(&w.job, damage):
@@ -249,7 +249,7 @@ func (c *call) scanReady(from place, visit visitor) error {
 		}
 	}
 	var err, failure error
-	if from.shelf < rank(0) || from.shelf == rank(0) && from.tick == 0 {
+	if from.shelf < rank(0) || from.shelf == rank(0) && from.order == 0 {
 		if from.shelf < rank(0) {
 			from.serial = 0
 		}

@@ -127,7 +127,7 @@ func (c *call) abandon(waiter ID, source string) error {
 	}), errNothing)
 }
 
-// visitSources delivers the verdicts of the queues that jobs wait for, since nobody may be
+// visitSources delivers the notices of the queues that jobs wait for, since nobody may be
 // receiving from those any more, and notices a queue that has been dropped.
 func (c *call) visitSources() (timeLeft, error) {
 	return never, c.eachNote(sourceTable.key(nil), 1, func(key, _ []byte) error {

@@ -132,10 +132,10 @@ func (c *call) ages() (oldest, waiting time.Duration) {
 			return enqueued.until(now), since.until(now)
 		}
 		first := j.place()
-		if from = (place{shelf: j.shelf, tick: 1}); j.tick != 0 {
+		if from = (place{shelf: j.shelf, order: 1}); j.order != 0 {
 			from = place{shelf: j.shelf + 1}
 		}
-		for i := 0; i < firstFew && j.shelf == first.shelf && j.tick == first.tick; i++ {
+		for i := 0; i < firstFew && j.shelf == first.shelf && j.order == first.order; i++ {
 			if see(); j.cursor.Next() != nil || c.load(j, readyPart) != nil {
 				break
 			}

@@ -95,7 +95,7 @@ func (c *call) sweepPastNewGroups() error {
 		case err == nil:
 			c.logIfDead(j, LeaseExpired)
 		case errors.Is(err, pmem.ErrFull):
-			from, passed = place{at.shelf, at.tick, at.serial + 1}, passed+1
+			from, passed = place{at.shelf, at.order, at.serial + 1}, passed+1
 		case errors.Is(err, errNextShelf) && at.shelf != math.MaxUint64:
 			from = place{shelf: at.shelf + 1}
 		default:

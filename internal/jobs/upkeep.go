@@ -46,7 +46,7 @@ var duties = [...]struct {
 	{func(c *call, _ bool) bool { return c.settings.MaxAge != 0 }, (*call).sweepAged, false},
 	{func(c *call, _ bool) bool { return c.hasExcess() }, func(c *call) (timeLeft, error) { return never, c.dropExcess() }, false},
 	{nonzero(linking), func(c *call) (timeLeft, error) { return never, c.linkAll() }, false},
-	{nonzero(verdicts), (*call).tellDependants, false},
+	{nonzero(notices), (*call).tellDependants, false},
 	{nonzero(inBlocked), (*call).visitSources, false},
 	{func(c *call, _ bool) bool { return c.keptCount() != 0 }, (*call).evict, false},
 	{func(c *call, _ bool) bool { return c.length(windowsPart) != 0 }, func(c *call) (timeLeft, error) { return never, c.forgetKeys(upkeepLimit) }, false},
@@ -149,7 +149,7 @@ func (q *Queue) Patience(x *op.Client) (sleep time.Duration, err error) {
 			o, t, now := c.outlook.Load(), c.tally(), c.Clock.Steady()
 			switch {
 			case t.Version(inDelayed) != o.version:
-			case c.unfinished() == int(t.Read(inDelayed)) && t.Read(verdicts) == 0:
+			case c.unfinished() == int(t.Read(inDelayed)) && t.Read(notices) == 0:
 				sleep = max(o.calmUntil, o.dueAt) - now
 			case c.settings.Rate.Count != 0 && !c.paused() && (c.length(freshPart) != 0 || t.Read(inReady) != 0):
 				sleep = min(o.dueAt-now, c.rateWait())

@@ -58,9 +58,9 @@ var races = map[string]race{
 	"a job joins as its group runs dry": {
 		victim: []cue{adds(2, inAGroup), receives(1), cancels(1), acks(0)}, rival: []cue{adds(1, inAGroup)}, afterwards: []cue{receives(1)},
 	},
-	"a run is cut under a reader":   {victim: []cue{adds(6, plainly), lists}, rival: []cue{receives(6)}},
-	"a run is cut under a cancel":   {victim: []cue{adds(6, plainly), cancels(2)}, rival: []cue{receives(6), adds(3, plainly)}},
-	"a run loses a job to a cancel": {victim: []cue{adds(5, plainly), receives(5)}, rival: []cue{cancels(2)}},
+	"a run is removed under a reader": {victim: []cue{adds(6, plainly), lists}, rival: []cue{receives(6)}},
+	"a run is removed under a cancel": {victim: []cue{adds(6, plainly), cancels(2)}, rival: []cue{receives(6), adds(3, plainly)}},
+	"a run loses a job to a cancel":   {victim: []cue{adds(5, plainly), receives(5)}, rival: []cue{cancels(2)}},
 	"a signpost goes up as its job leaves": {
 		victim: []cue{adds(1, plainly), receives(1), receives(1)}, rival: []cue{adds(1, plainly)}, pause: untilCommitted,
 	},
