@@ -75,7 +75,7 @@ func decodeSchedule(key, value []byte) (*Schedule, error) {
 	var e Envelope
 	err := json.Unmarshal(value, &stored)
 	if s.Next = Instant(in.word()); err == nil && !in.failed && e.decode(stored.Envelope) {
-		stored.More.Headers, stored.More.Group = e.Headers, string(stored.Group)
+		stored.Headers, stored.More.Group = e.Headers, string(stored.Group)
 		s.Timing, s.CatchUp = stored.Timing, stored.CatchUp
 		s.Job = Draft{Body: stored.Body, Key: string(stored.Key), Priority: stored.Priority, Delay: stored.Delay, More: stored.More}
 		if _, err = s.check(); err == nil {
