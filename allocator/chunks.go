@@ -66,13 +66,21 @@ func (a *Arena) freeRun(first chunk, head chunkWord, forget func()) {
 	a.resumeIntent()
 }
 
+// maxPasses bounds takeChunks, since chunks that a stalled reader protects are missed every time.
+const maxPasses = 4
+
 // takeChunks takes the lowest count free chunks in a row that nobody reads, and
 // gives them disk blocks. On success the slot's intent names them.
 func (a *Arena) takeChunks(count chunk, as chunkState, from, end chunk) (chunk, error) {
 	var full error // once the disk is full, only chunks that have their blocks will do
-	for {
+	for start, passes, missed := from, 1, false; ; {
 		first, found := a.findChunks(count, from, end, full != nil)
 		if !found {
+			// The search went past the chunks of a race that it lost, and the winner may have given them back.
+			if missed && passes < maxPasses && (end != 0 || full != nil) {
+				from, passes, missed, full = start, passes+1, false, nil
+				continue
+			}
 			if end != 0 {
 				return 0, pmem.ErrFull
 			}
@@ -90,6 +98,7 @@ func (a *Arena) takeChunks(count chunk, as chunkState, from, end chunk) (chunk, 
 		}
 		if !a.seize(first, count, as) {
 			a.resumeIntent()
+			missed = true
 			continue
 		}
 		err := a.m.Reserve(first.span(count))

@@ -210,3 +210,21 @@ func ExamplePut() {
 	fmt.Println(string(status))
 	// Output: shipped
 }
+
+// A shop tells its customer that an order is safe only once it is on the disk.
+func Example_durableEnqueue() {
+	st, remove := temporaryStore()
+	defer remove()
+	ctx, order := context.Background(), []byte("order-17")
+	q, err := queue.Open(st, "orders", nil)
+	check(err)
+
+	_, err = q.Enqueue(ctx, order)
+	check(err)
+	check(st.Sync()) // the job now survives a power cut
+
+	next, err := q.Peek()
+	check(err)
+	fmt.Println(string(next.Body))
+	// Output: order-17
+}

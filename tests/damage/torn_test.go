@@ -139,7 +139,7 @@ func (r *busyRun) capture() {
 	}
 	// The run is too short to get beyond a chunk's tags and first few pages of blocks.
 	for chunk := pmem.DataStart; chunk < r.heap.Extent(); chunk = chunk.Plus(pmem.ChunkSize) {
-		for page := range pmem.Size(pmem.ChunkSize / pmem.PageSize) {
+		for page := range pmem.ChunkSize / pmem.PageSize {
 			if !note(chunk.Plus(page*pmem.PageSize)) && page > 8 {
 				break
 			}

@@ -125,9 +125,10 @@ func runCommand(t *testing.T, bin, dir, command string) {
 }
 
 func TestLinksInTheManualLeadSomewhere(t *testing.T) {
+	code := regexp.MustCompile("(?ms)^```.*?^```$")
 	link := regexp.MustCompile(`\]\(([^):#]+)(#[^)]*)?\)`)
 	for _, page := range pages() {
-		for _, match := range link.FindAllStringSubmatch(string(must(os.ReadFile(page))), -1) {
+		for _, match := range link.FindAllStringSubmatch(code.ReplaceAllString(string(must(os.ReadFile(page))), ""), -1) {
 			if _, err := os.Stat(filepath.Join(filepath.Dir(page), match[1])); err != nil {
 				t.Errorf("%s: %v", page, err)
 			}

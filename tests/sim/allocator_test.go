@@ -79,14 +79,14 @@ var allocatorScenarios = []*scenario{
 		},
 	},
 	{
-		// A move in a full heap needs a node of a class that has no chunk.
+		// A move in a full heap needs a node of just over 1 KiB, and no chunk has blocks of up to twice that.
 		name: "allocator-reserve", kinds: always(mapKind, dequeKind), heap: pmem.InitialData + 6*chunk, empty: true,
 		prepare: func(t *trial, founder *client) {
 			m := t.containers[0].driver.(mapDriver)
 			for _, key := range t.dice.keys {
-				founder.perform(m.put(key, key+string(make([]byte, 200))))
+				founder.perform(m.put(key, key+string(make([]byte, 970))))
 			}
-			for size := 2 * maxInline; t.events[len(t.events)-1].fate != void; size *= 2 {
+			for size := 4 * maxInline; t.events[len(t.events)-1].fate != void; size *= 2 {
 				founder.perform(m.put(fmt.Sprint("filler", size), string(make([]byte, size))))
 			}
 		},
