@@ -34,8 +34,9 @@ var allocatorScenarios = []*scenario{
 		},
 	},
 	{
-		// Enough chunks to exhaust a group, whose hint is then withdrawn.
-		name: "allocator-hints", kinds: always(dequeKind), slow: true,
+		// Enough chunks to exhaust a group, whose hint is then withdrawn. In the usual heap, three
+		// clients' chunks could lie so that no row of 44 was left for the fourth.
+		name: "allocator-hints", kinds: always(dequeKind), heap: 2 * roomyHeap, slow: true,
 		draw: func(t *trial, d *dice) call {
 			return borrow(t, "borrow", slices.Concat([]pmem.Size{44 * chunk}, slices.Repeat([]pmem.Size{chunk}, 8+d.IntN(5)))...)
 		},
@@ -84,7 +85,7 @@ var allocatorScenarios = []*scenario{
 		prepare: func(t *trial, founder *client) {
 			m := t.containers[0].driver.(mapDriver)
 			for _, key := range t.dice.keys {
-				founder.perform(m.put(key, key+string(make([]byte, 970))))
+				founder.perform(m.put(key, key+string(make([]byte, 976-2*len(key)))))
 			}
 			for size := 4 * maxInline; t.events[len(t.events)-1].fate != void; size *= 2 {
 				founder.perform(m.put(fmt.Sprint("filler", size), string(make([]byte, size))))
