@@ -221,7 +221,7 @@ func Example_durableEnqueue() {
 
 	_, err = q.Enqueue(ctx, order)
 	check(err)
-	check(st.Sync()) // the job now survives a power cut
+	check(st.Sync(ctx)) // the job now survives a power cut
 
 	next, err := q.Peek()
 	check(err)
