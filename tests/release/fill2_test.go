@@ -48,6 +48,7 @@ func fillFormat2(t *testing.T, st *nvstore.Store) {
 	ids := must(backlog.EnqueueAll(ctx, make([][]byte, 300)))
 	enqueue("blocked", queue.After(ids[0], ids[299]))
 	succeed(t, life.Schedule("rarely", queue.Every(century), []byte("tick"), queue.Group("g")))
+	fillSQS(st)
 	fill(t, st)
 }
 
@@ -69,7 +70,7 @@ func contentsFormat2(st *nvstore.Store) string {
 	}
 	waiting := showAll(backlog.Jobs(queue.Ready), func(job queue.Info) string { return must(backlog.Get(job.ID)).ID.String() })
 	lines = append(lines, fmt.Sprint("backlog of ", len(waiting), " to ", slices.Max(waiting), "; batch ", must(life.GetByKey("batch")).ID))
-	return contents(st) + strings.Join(lines, "\n") + "\n"
+	return contents(st) + strings.Join(append(lines, contentsSQS(st)...), "\n") + "\n"
 }
 
 // useFormat2 drains those queues, which takes their groups, edges and signposts.
