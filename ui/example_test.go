@@ -18,7 +18,8 @@ func ExampleHandler() {
 	defer st.Close()
 
 	dashboard, secret := ui.Handler(st, nil), []byte(os.Getenv("ADMIN_PASSWORD"))
-	http.HandleFunc("/admin/jobs/", func(w http.ResponseWriter, r *http.Request) {
+	mux := http.NewServeMux()
+	mux.HandleFunc("/admin/jobs/", func(w http.ResponseWriter, r *http.Request) {
 		if _, password, _ := r.BasicAuth(); password == "" || subtle.ConstantTimeCompare([]byte(password), secret) != 1 {
 			w.Header().Set("WWW-Authenticate", `Basic realm="admin"`)
 			http.Error(w, "log in first", http.StatusUnauthorized)
@@ -26,5 +27,5 @@ func ExampleHandler() {
 		}
 		dashboard.ServeHTTP(w, r)
 	})
-	log.Print(http.ListenAndServe("127.0.0.1:8080", nil))
+	log.Print(http.ListenAndServe("127.0.0.1:8080", mux))
 }
