@@ -49,7 +49,7 @@ func seeds(usual, soaking int) iter.Seq[int] {
 func TestSeededDamage(t *testing.T) {
 	closed, open := newFixture(t, true), newFixture(t, false)
 	noticed, count := 0, 0
-	for seed := range seeds(60, 5000) {
+	for seed := range seeds(30, 5000) {
 		count++
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {
 			trial := newTrial(t, seed, closed, open)

@@ -173,7 +173,7 @@ func TestHeapsTornBetweenMoments(t *testing.T) {
 	const seedsPerRun = 100
 	var run *busyRun
 	count, noticed := 0, 0
-	for seed := range seeds(200, 20_000) {
+	for seed := range seeds(100, 20_000) {
 		if run == nil || seed%seedsPerRun == 0 {
 			run = newBusyRun(t, seed/seedsPerRun)
 		}

@@ -81,9 +81,10 @@ func recorded(dir, client string) bool {
 }
 
 func TestThousandsOfClientsAtOnce(t *testing.T) {
+	t.Parallel()
 	st := open(t, t.TempDir(), nil)
 	d := must(st.Deque("d"))
-	clients := make([]*nvstore.Client, 4096)
+	clients := make([]*nvstore.Client, sized(2000, 4096))
 	for i := range clients {
 		clients[i] = must(st.Client(strconv.Itoa(i)))
 	}

@@ -100,6 +100,7 @@ var churnRole = testbed.NewRole("churn", func(arguments []string) {
 })
 
 func TestASnapshotOfABusyStoreOpensAtItsCheckpoint(t *testing.T) {
+	t.Parallel()
 	need(t, "mkfs.btrfs")
 	disk := testbed.NewDisk(t, "btrfs", 2<<30)
 	live := filepath.Join(disk.Dir, "live")

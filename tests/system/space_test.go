@@ -130,6 +130,7 @@ func TestIdleStoreDoesNoIO(t *testing.T) {
 }
 
 func TestLargestValue(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	st := open(t, dir, nil)
 	value := numbered(make([]byte, nvstore.MaxValueSize), 'a', 7)

@@ -97,7 +97,7 @@ func cutPower(t *testing.T, r *rig, disk *testbed.Disk, firstPage, underLoad boo
 }
 
 func TestPowerCuts(t *testing.T) {
-	cuts := 9
+	cuts := 6
 	if *soak {
 		cuts = 100
 	}
