@@ -65,6 +65,7 @@ const (
 	interruptedBit  head = 1 << 4
 	sequenceShift        = 8
 	nextSequenceAdd head = 1 << sequenceShift
+	sequenceEnd     head = 1 << 60
 )
 
 // State is how far the slot's latest operation has come.
@@ -140,6 +141,14 @@ func (r *Record) headFitsOutcome() bool {
 
 func (h head) stored() uint64 { return crc.WithParity(uint64(h)) }
 
+// next adds one to the sequence. After 2^52 - 1 comes 1, since 0 means that there has been no operation.
+func (h head) next() head {
+	if h += nextSequenceAdd; h >= sequenceEnd {
+		h -= sequenceEnd - nextSequenceAdd
+	}
+	return h
+}
+
 // structure returns 0 or 1: the one that took effect last, or else the other.
 func (h head) structure(last bool) pmem.Field {
 	if (h&currentBit != 0) == last {
@@ -168,7 +177,7 @@ func (r *Record) RestoreBookmark(bookmark Bookmark) { r.bookmark = bookmark }
 
 // Begin records an operation as pending. A crash before its last store leaves no trace of it.
 func (r *Record) Begin(op Operation) {
-	h := head(crc.Payload(uint64(r.head+nextSequenceAdd)))&^(stateMask|choreBit|interruptedBit) | head(Pending)
+	h := r.head.next()&^(stateMask|choreBit|interruptedBit) | head(Pending)
 	f := h.fields(false)
 	if r.named {
 		r.prepareResult(f)

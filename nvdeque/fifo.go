@@ -27,7 +27,7 @@ import (
 // A node:
 //
 //	0   next   a cell: 0, then set once
-//	16  index  one more than that of the node before, with parity
+//	16  index  one more than that of the node before, modulo 2^60, with parity
 //	24  item   absent from the first dummy
 type fifoNode pmem.Offset
 
@@ -51,6 +51,9 @@ func fifoAt(x *op.Client, root pmem.Offset) fifo {
 }
 
 func (q fifo) index(n fifoNode) uint64 { return q.LoadChecked(n.index(), "a node's index") }
+
+// distance returns how many links lead from one node to another, or back, if it is negative.
+func (q fifo) distance(from, to fifoNode) int64 { return int64((q.index(to)-q.index(from))<<4) >> 4 }
 
 func (q fifo) next(n fifoNode) fifoNode { return fifoNode(pointee(n.next(), q.Plan.Read(n.next()))) }
 
@@ -81,7 +84,7 @@ func (q fifo) pair(end pmem.Offset) (n, next fifoNode) {
 }
 
 func (q fifo) checkOrder(n, next fifoNode) {
-	if q.index(next) != q.index(n)+1 {
+	if q.distance(n, next) != 1 {
 		pmem.Damaged(n.next(), "a fifo's nodes are out of order")
 	}
 }
@@ -146,7 +149,7 @@ func (FIFO) Give(x *op.Client, to op.End, e *op.Element) error {
 		q.swing(last, next)
 		last = next
 	}
-	index := q.index(last) + 1
+	index := crc.Payload(q.index(last) + 1)
 	x.Arena.Stream()
 	n, links, err := x.NewNode(to.Container, fifoLinksSize, e.Key, &e.Value)
 	if err != nil {
@@ -195,7 +198,7 @@ func (FIFO) Len(x *op.Client, c *op.Container) int {
 		if !q.pointsTo(q.head, dummy) {
 			continue
 		}
-		count := int(q.index(last) - q.index(dummy))
+		count := int(q.distance(dummy, last))
 		if count < 0 {
 			pmem.Damaged(q.tail, "a fifo's tail is behind its head")
 		}
@@ -237,7 +240,7 @@ func (FIFO) Scan(x *op.Client, c *op.Container, yield func(*op.Element) bool) {
 		}
 		x.Protect(ahead, next.next())
 		dummy := q.protect(q.head, front)
-		if q.index(dummy) > q.index(at) {
+		if q.distance(at, dummy) > 0 {
 			at, behind, front = dummy, front, behind
 			continue
 		}

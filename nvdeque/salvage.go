@@ -80,7 +80,7 @@ func (q fifo) isDummy(first fifoNode) bool {
 	head, firstIndex := fifoNode(peek(&q.Reader, q.head)), crc.Payload(q.M.Load(first.index()))
 	if head != first && head.next() >= pmem.DataStart && head.item() < q.M.Heap().Extent() && uint64(head)%16 == 0 {
 		next, index := peek(&q.Reader, head.next()), crc.Payload(q.M.Load(head.index()))
-		if next == uint64(first) || index+1 == firstIndex || next == 0 && index == 0 && q.Arena.SizeAt(head.next()) != 0 {
+		if next == uint64(first) || crc.Payload(index+1) == firstIndex || next == 0 && index == 0 && q.Arena.SizeAt(head.next()) != 0 {
 			return false
 		}
 	}

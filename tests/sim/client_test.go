@@ -33,7 +33,8 @@ func (t *trial) newClient(named bool, calls int, draw func(*dice) call) *client 
 		// Claiming a name wipes a slot's record, which may hold the verdict on an anonymous call.
 		c.name = "client " + string(rune('A'+len(t.clients)))
 		x, _, err := session.Named(t.machine.heap, recovery.Kinds(), c.name, true)
-		check(session.Leave(must(x, err)))
+		t.ageSequence(must(x, err).M, justBefore)
+		check(session.Leave(x))
 	}
 	t.clients = append(t.clients, c)
 	return c

@@ -42,6 +42,8 @@ type scenario struct {
 	movePercents []int
 	// pair says that the scenario is about moves from its first container to its second.
 	pair bool
+	// aged says that its counters start just short of their wraps.
+	aged bool
 
 	// The rest is for scenarios about something else than a kind.
 	heap    pmem.Size // if not the usual

@@ -67,6 +67,7 @@ func (t *trial) populate(s *scenario) {
 	if s.movePercents != nil {
 		t.movePercent = oneOf(t.dice, s.movePercents...)
 	}
+	t.ageSlots(longBefore)
 	founder := t.newClient(false, 0, nil)
 	t.machine.alone(func(p *process) {
 		founder.attach(p.heap)
@@ -74,6 +75,7 @@ func (t *trial) populate(s *scenario) {
 			spec := k.spec(t.dice)
 			spec.Name = strconv.Itoa(i)
 			t.add(k, must(catalog.Create(founder.x, spec)))
+			t.ageRoot(founder.x.M, t.containers[i].Container)
 		}
 		t.dice.oneKind = !slices.ContainsFunc(t.containers, func(c *container) bool { return c.kind != t.containers[0].kind })
 		t.first = t.read(founder.x)
@@ -87,6 +89,7 @@ func (t *trial) populate(s *scenario) {
 		}
 		founder.leave()
 	})
+	t.ageSlots(justBefore)
 }
 
 func (t *trial) add(k *kind, entry *catalog.Entry) {
@@ -121,7 +124,7 @@ func (t *trial) noteVerdicts(verdicts []recovery.Verdict) {
 		}
 		for _, e := range t.events {
 			if e.fate == unknown && e.slot == v.Slot && e.process == v.Process {
-				t.settle(e, v.TookEffect && v.Outcome.Sequence > e.sequence)
+				t.settle(e, v.TookEffect && follows(v.Outcome.Sequence, e.sequence))
 			}
 		}
 	}
@@ -144,7 +147,7 @@ func (t *trial) readVerdict(x *op.Client) {
 	for _, e := range t.events {
 		if e.fate == unknown && e.slot == x.M.Slot() {
 			latest, tookEffect := x.Record.Latest()
-			t.settle(e, tookEffect && latest.Sequence > e.sequence)
+			t.settle(e, tookEffect && follows(latest.Sequence, e.sequence))
 		}
 	}
 }
