@@ -19,7 +19,7 @@ func must[T any](value T, err error) T {
 }
 
 // newArena returns an arena on a heap with some chunks besides the reserve.
-func newArena(t *testing.T, chunks pmem.Size) *Arena {
+func newArena(t testing.TB, chunks pmem.Size) *Arena {
 	h := must(pmem.NewVolatile(pmem.InitialData + chunks*pmem.ChunkSize))
 	t.Cleanup(func() { _ = h.Close(context.Background()) })
 	return Open(must(h.TakeNew()))
@@ -75,7 +75,7 @@ func TestChunksPassBetweenClassesAndRuns(t *testing.T) {
 	for _, size := range []pmem.Size{0, 2 * pmem.ChunkSize, 5000, maxSmall, maxSmall + 1, 100} {
 		want := chunks / int((max(size, 1)+pmem.ChunkSize-1)/pmem.ChunkSize)
 		if size <= maxSmall {
-			want *= int(classes[classOf(size)].blocks)
+			want *= int(classes[classes[classOf(size)].coarse].blocks)
 		}
 		blocks := fill(t, a, size)
 		if len(blocks) != want || faults(a, blocks...) != 0 {

@@ -29,12 +29,13 @@ type tuning struct {
 	batchBytes   pmem.Size // ... if they fit in this
 	retired      int       // freed blocks kept for reuse
 	retiredBytes pmem.Size
+	largeFamily  int // see families.go
 	// lowest makes each refill search from the start, not from where the last one ended.
 	lowest bool
 }
 
 var (
-	normalTuning = tuning{batch: 32, batchBytes: 64 << 10, retired: 64, retiredBytes: 256 << 10}
+	normalTuning = tuning{batch: 32, batchBytes: 64 << 10, retired: 64, retiredBytes: 256 << 10, largeFamily: largeFamily}
 	// Under a simulator blocks are reused, and change hands, as soon as they can.
 	eagerTuning = tuning{batch: 2, batchBytes: 64 << 10, retired: 1, retiredBytes: 256 << 10}
 )
@@ -46,6 +47,7 @@ type Arena struct {
 	used tag
 	tuning
 
+	serving [1 << 8]class // by class: the one of its family whose blocks it was last given
 	empty   []bagIndex
 	ready   [classCount][]bagIndex // owned, and protected by nobody
 	retired []bagIndex             // owned, and perhaps protected
@@ -73,6 +75,10 @@ func Open(m *pmem.Memory) *Arena {
 	if m.Simulated() {
 		a.tuning = eagerTuning
 		a.lowest = m.Slot()%3 != 0 // the rest keep the usual path under test
+		a.largeFamily = int(m.Slot() % 2)
+	}
+	for c := range class(classCount) {
+		a.serving[c] = c
 	}
 	for i := range bagSize {
 		a.adopt(bagIndex(bagSize - 1 - i))
@@ -109,10 +115,10 @@ func (a *Arena) adopt(p bagIndex) {
 }
 
 func keptClass(e chunkWord, at pmem.Offset) class {
-	if !e.divided() || chunkOf(at) < firstOrdinary {
+	if e.state() != small && e.state() != closing || chunkOf(at) < firstOrdinary {
 		return runClass
 	}
-	return e.class()
+	return e.class() // which is runClass if its code is not valid
 }
 
 // tagAt returns the tag of the block at an offset, or zero if none starts there.
@@ -173,10 +179,11 @@ func (a *Arena) Allocate(size pmem.Size, priority Priority) (pmem.Offset, error)
 	if size > maxSmall {
 		return a.allocateRun(size, priority)
 	}
-	c := classOf(size)
+	wanted := classOf(size)
+	c := a.serving[wanted]
 	if len(a.ready[c]) == 0 {
 		var err error
-		if c, err = a.supply(c, priority); err != nil {
+		if c, err = a.supply(wanted, priority); err != nil {
 			return 0, err
 		}
 	}

@@ -106,7 +106,6 @@ func (u *Audit) Faults() iter.Seq[*pmem.Damage] {
 
 func (u *Audit) flaw(c chunk, e chunkWord) string {
 	a := u.arena
-	hints := a.m.Load(c.hintAt())
 	switch {
 	case c.isTable(), !e.valid():
 		return "a chunk's entry is not valid"
@@ -114,10 +113,10 @@ func (u *Audit) flaw(c chunk, e chunkWord) string {
 		return "a chunk is held by no client"
 	case c < firstOrdinary:
 		return ""
-	case e.free() && hints&hintExhausted != 0:
+	case e.free() && a.m.Load(c.hintAt())&hintExhausted != 0:
 		return "a free chunk is hidden from searches"
 	case e.state() == small && a.firstVacancy(place{c, e.class(), 0}).index < classes[e.class()].blocks &&
-		(e&vacant == 0 || hints&(1<<e.class()) == 0):
+		(e&vacant == 0 || !a.hinted(c, e.class())):
 		return "free blocks are hidden from searches"
 	}
 	return ""

@@ -138,7 +138,7 @@ func (a *Arena) findChunks(count, from, end chunk, backedOnly bool) (chunk, bool
 				return c + 1 - count, true
 			}
 		}
-		a.withdrawHint(group, hintExhausted, 0, chunkWord.free)
+		a.withdrawHint(group, group.hintAt(), hintExhausted, 0, chunkWord.free)
 	}
 	return end, false
 }

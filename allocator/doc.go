@@ -21,5 +21,5 @@
 // freed. Freeing never touches a block's bytes, so a free block stays readable
 // by whoever protects it, and no list of retired blocks can overflow.
 //
-// Read arena.go first, layout.go for the stored words, and reserve.go for a full heap.
+// Read arena.go first, layout.go for the stored words, families.go for the choice of a class, and reserve.go for a full heap.
 package allocator

@@ -35,15 +35,22 @@ func (a *Arena) offer(c chunk) {
 		switch {
 		case e.free():
 			a.m.Update(c.hintAt(), 0, hintExhausted)
-		case e.state() != small:
+		case e.state() != small || !e.divided():
 			// Whoever holds the chunk offers it when done.
 		case e&vacant == 0 && !a.m.CAS(c.wordAt(), uint64(e), uint64(e|vacant)):
 			continue
 		default:
-			a.m.Update(c.hintAt(), 1<<(e.class()%classCount), 0)
+			at, bit := c.classHint(e.class())
+			a.m.Update(at, bit, 0)
 		}
 		return
 	}
+}
+
+// hinted reports whether a search for a free block of a class looks in c's group.
+func (a *Arena) hinted(c chunk, of class) bool {
+	at, bit := c.classHint(of)
+	return a.m.Load(at)&bit != 0
 }
 
 // withdrawVacancy clears a chunk's vacant bit, unless it has a free block.
@@ -59,9 +66,9 @@ func (a *Arena) withdrawVacancy(c chunk, of class) {
 	a.endIntent()
 }
 
-// withdrawHint changes a group's hint word to turn searches away, unless one of
+// withdrawHint changes one of a group's hint words to turn searches away, unless one of
 // its chunks is what they look for.
-func (a *Arena) withdrawHint(group chunk, set, unset uint64, sought func(chunkWord) bool) {
+func (a *Arena) withdrawHint(group chunk, at pmem.Offset, set, unset uint64, sought func(chunkWord) bool) {
 	has := func() bool {
 		for i, e := range a.groupWords(group) {
 			if c := group + chunk(i); c >= firstOrdinary && !c.isTable() && sought(chunkWord(e)) {
@@ -74,9 +81,9 @@ func (a *Arena) withdrawHint(group chunk, set, unset uint64, sought func(chunkWo
 		return
 	}
 	a.intend(group, groupChunks, 0)
-	a.m.Update(group.hintAt(), set, unset)
+	a.m.Update(at, set, unset)
 	if has() {
-		a.m.Update(group.hintAt(), unset, set)
+		a.m.Update(at, unset, set)
 	}
 	a.endIntent()
 }
@@ -117,7 +124,7 @@ func (a *Arena) resumeIntent() {
 	for c := first; c < end; c++ {
 		if e := loadChunkWord(a.m, c); e.tag() != 0 && e.tag().slot() == a.m.Slot() {
 			switch {
-			case e.state() == closing:
+			case e.state() == closing && e.divided():
 				a.m.Store(c.wordAt(), uint64(packChunkWord(small, e.class(), 0, 0)))
 			case e.state() == held, e.inRun() && undoRun:
 				a.m.Store(c.wordAt(), uint64(spare))

@@ -3,7 +3,8 @@ package allocator
 import "github.com/nvstore/nvstore/pmem"
 
 // The data region is a row of segments of 4,096 chunks. A segment's first chunk
-// is its table: a word for each chunk, then a hint word for each group of 64.
+// is its table: a word for each chunk, then a hint word for each group of 64,
+// and then two more such rows, of hints for the fine classes.
 // The reserve is the eight chunks after the first table.
 type chunk uint32
 
@@ -35,6 +36,15 @@ func (c chunk) hintAt() pmem.Offset {
 	return (c - c%segmentChunks).start().Plus(pmem.Size(segmentChunks+c%segmentChunks/groupChunks) * pmem.WordSize)
 }
 
+// classHint returns the word and the bit that say that c's group may have a vacancy of a class.
+func (c chunk) classHint(of class) (at pmem.Offset, bit uint64) {
+	place := pmem.Size(classes[of].code)
+	if place >= coarseCount {
+		place += 64 - coarseCount
+	}
+	return c.hintAt().Plus(place / 64 * pmem.Size(segmentChunks/groupChunks) * pmem.WordSize), 1 << (place % 64)
+}
+
 // chunkCount returns the number of chunks that have words.
 func chunkCount(m *pmem.Memory) chunk {
 	extra := m.Load(segmentsWord)
@@ -44,7 +54,7 @@ func chunkCount(m *pmem.Memory) chunk {
 	return chunk(extra+1) * segmentChunks
 }
 
-// A hint word has a bit for each class, set if a chunk of the group may have a
+// A group's first hint word has a bit for each coarse class, set if a chunk of the group may have a
 // vacancy, and this bit, set if the group has no free chunk. Whoever withdraws
 // a hint looks again afterwards, and recovery restores the hints it was withdrawing.
 // Bits 52-59 are hintFolios.
@@ -69,17 +79,17 @@ const (
 
 // chunkWord is a chunk's word in its segment's table.
 //
-//	bits 0-2 state | 3 vacant | 8-15 class | 16-31 tag | 32-47 chunks in the run
+//	bits 0-2 state | 3 vacant | 8-15 class's code | 16-31 tag | 32-47 chunks in the run
 type chunkWord uint64
 
 const vacant chunkWord = 1 << 3 // a small chunk may have a free block
 
 func packChunkWord(state chunkState, c class, owner tag, run chunk) chunkWord {
-	return chunkWord(state) | chunkWord(c)<<8 | chunkWord(owner)<<16 | chunkWord(run)<<32
+	return chunkWord(state) | chunkWord(classes[c].code)<<8 | chunkWord(owner)<<16 | chunkWord(run)<<32
 }
 
 func (e chunkWord) state() chunkState { return chunkState(e & 7) }
-func (e chunkWord) class() class      { return class(e >> 8) }
+func (e chunkWord) class() class      { return classByCode[classCode(e>>8)] }
 func (e chunkWord) tag() tag          { return tag(e >> 16) }
 func (e chunkWord) run() chunk        { return chunk(uint16(e >> 32)) }
 func (e chunkWord) free() bool        { return e <= chunkWord(spare) }
@@ -90,7 +100,7 @@ func (e chunkWord) divided() bool {
 	return (e.state() == small || e.state() == closing) && e.class() < classCount
 }
 
-func (e chunkWord) withTag(t tag) chunkWord { return packChunkWord(e.state(), e.class(), t, e.run()) }
+func (e chunkWord) withTag(t tag) chunkWord { return e&^(0xffff<<16) | chunkWord(t)<<16 }
 
 // tag is a block's state: zero if free, else a mode and the slot that set it.
 // Only a slot writes its own number, which is how it learns, after a crash,

@@ -9,12 +9,13 @@ import (
 // firstBatch fills one word of tags.
 const firstBatch = tagsPerWord
 
-// refill makes a block of the class ready.
-func (a *Arena) refill(c class) error {
+// refill makes a block ready for a class, and returns the block's class, which is of the same family.
+func (a *Arena) refill(wanted class) (class, error) {
+	c := a.serving[wanted]
 	batch := max(1, min(a.batch, int(a.batchBytes/classes[c].size)))
 	// A scan costs the same for one block as for many, so wait for half a batch.
 	if a.recycle(c, (batch+1)/2) {
-		return nil
+		return c, nil
 	}
 	// A batch starts small, so that classes in light use leave the bag to the others.
 	if doublings := a.doublings[c]; firstBatch<<doublings < batch {
@@ -25,9 +26,13 @@ func (a *Arena) refill(c class) error {
 	}
 	batch = min(batch, len(a.empty))
 	if cursor := a.cursor[c]; cursor.chunk != 0 && !a.lowest && a.takeBlocks(cursor, batch) {
-		return nil
+		return c, nil
 	}
-	for swept := false; !a.takeHinted(c, batch); {
+	for swept := false; ; {
+		c, found := a.takeInFamily(wanted, batch)
+		if found {
+			return c, nil
+		}
 		// A few blocks that are kept for another class may be all that holds a chunk.
 		if a.Flush(); a.streaming {
 			a.growStream()
@@ -36,16 +41,20 @@ func (a *Arena) refill(c class) error {
 		switch {
 		case err == nil:
 			if a.takeBlocks(place{fresh, c, 0}, batch) {
-				return nil
+				return c, nil
 			}
-		case swept || !errors.Is(err, pmem.ErrFull):
-			return err
+		case !errors.Is(err, pmem.ErrFull):
+			return c, err
+		case swept:
+			if c, found = a.takeLarger(wanted, batch); found {
+				return c, nil
+			}
+			return c, err
 		default:
 			a.closeEmptyChunks()
 			swept = true
 		}
 	}
-	return nil
 }
 
 // recycle makes retired blocks ready, if at least wanted of them have the class.
@@ -158,11 +167,15 @@ func (a *Arena) returnProtected(c class) {
 	a.free(unsafe)
 }
 
-// takeHinted takes blocks from the lowest chunk of the class that has a usable vacancy.
+// takeHinted takes blocks from the lowest chunk of the class that has a usable vacancy, unless some are ready.
 func (a *Arena) takeHinted(c class, batch int) bool {
-	wanted, hint := packChunkWord(small, c, 0, 0)|vacant, uint64(1)<<c
+	if len(a.ready[c]) > 0 {
+		return true
+	}
+	wanted := packChunkWord(small, c, 0, 0) | vacant
 	for group, end := chunk(0), a.top(); group < end; group += groupChunks {
-		if a.m.Load(group.hintAt())&hint == 0 {
+		hintAt, hint := group.classHint(c)
+		if a.m.Load(hintAt)&hint == 0 {
 			continue
 		}
 		for i, e := range a.groupWords(group) {
@@ -175,7 +188,7 @@ func (a *Arena) takeHinted(c class, batch int) bool {
 			}
 			a.withdrawVacancy(candidate, c)
 		}
-		a.withdrawHint(group, 0, hint, func(e chunkWord) bool { return e == wanted })
+		a.withdrawHint(group, hintAt, 0, hint, func(e chunkWord) bool { return e == wanted })
 	}
 	return false
 }

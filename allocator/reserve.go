@@ -45,12 +45,16 @@ func (a *Arena) Borrow(on bool) (was bool) {
 	return was
 }
 
-// supply makes a block ready, of the class or in a full heap of a larger one, which it returns.
+// supply makes a block ready, of the class or of a larger one, which it returns.
 func (a *Arena) supply(c class, priority Priority) (class, error) {
 	full := a.shortage()
 	if a.short = full != nil; !a.short {
-		if full = a.refill(c); priority == Growing || !errors.Is(full, pmem.ErrFull) {
-			return c, full
+		served, err := a.refill(c)
+		if err == nil {
+			a.serving[c] = served
+		}
+		if full = err; priority == Growing || !errors.Is(full, pmem.ErrFull) {
+			return served, full
 		}
 	}
 	a.Flush()
@@ -61,8 +65,10 @@ func (a *Arena) supply(c class, priority Priority) (class, error) {
 		}
 		return c, full
 	}
-	if a.vacanciesExceed(c, firstOrdinary, leftForDraining(c)) && a.takeHinted(c, 1) {
-		return c, nil
+	for of := c; of <= classes[c].coarse; of++ {
+		if a.vacanciesExceed(of, firstOrdinary, leftForDraining(of)) && a.takeHinted(of, 1) {
+			return of, nil
+		}
 	}
 	return c, full
 }
@@ -102,12 +108,14 @@ func (a *Arena) backSpares(count int) error {
 
 // takeScarce finds a block for Draining. It prefers one that has been freed to a new chunk, unless that would waste over half.
 func (a *Arena) takeScarce(c class) (class, bool) {
-	wasteful := classOf(min(2*classes[c].size, maxSmall)) + 1
+	coarse := classes[c].coarse
+	wasteful := classOf(min(2*classes[coarse].size, maxSmall)) + 1
 	if larger, found := a.takeFreed(c, wasteful); found {
 		return larger, true
 	}
-	if a.takeNew(c, firstOrdinary, 0) || a.takeNew(c, firstReserved, firstLastResort) {
-		return c, true
+	// A new chunk is coarse, so that the few that are left serve as many sizes as they can.
+	if a.takeNew(coarse, firstOrdinary, 0) || a.takeNew(coarse, firstReserved, firstLastResort) {
+		return coarse, true
 	}
 	if larger, found := a.takeFreed(wasteful, classCount); found || a.borrowing {
 		return larger, found
@@ -156,7 +164,7 @@ func (a *Arena) takeNew(c class, first, end chunk) bool {
 func (a *Arena) vacanciesExceed(of class, from chunk, count int) bool {
 	wanted, info := packChunkWord(small, of, 0, 0)|vacant, &classes[of]
 	for group, end := chunk(0), a.top(); group < end; group += groupChunks {
-		if group >= firstOrdinary && a.m.Load(group.hintAt())&(1<<of) == 0 { // hints do not lead to the reserve
+		if group >= firstOrdinary && !a.hinted(group, of) { // hints do not lead to the reserve
 			continue
 		}
 		for i, e := range a.groupWords(group) {
