@@ -138,6 +138,16 @@ func (c *Child) Continue() {
 	Succeed(c.t, c.Process.Signal(syscall.SIGCONT))
 }
 
+// Status reports whether the child has ended, and its exit status, which is -1 after a fatal signal.
+func (c *Child) Status() (status int, ended bool) {
+	select {
+	case <-c.ended:
+		return c.state.ExitCode(), true
+	default:
+		return 0, false
+	}
+}
+
 // End kills the child if it is alive, and returns its standard error.
 func (c *Child) End() string {
 	_ = c.Process.Kill() // it may have ended
