@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
-	"syscall"
 	"time"
 )
 
@@ -40,7 +39,9 @@ func pushAndPop(size int) func(fifo, setup) rate {
 func pairs(r *report) {
 	run := pushAndPop(valueSize)
 	own, rivals := self.measure(setup{}, run).rate, measureAll(survivors, setup{}, run)
-	r.compare("Push+pop pairs, beside the unprotected queue", own, 1, bigQueue.measure(setup{}, run))
+	unprotected := bigQueue.measure(setup{}, run)
+	r.compare("Push+pop pairs, beside the unprotected queue", own, 1, unprotected)
+	r.compare("Push+pop pairs of a fifo", peer{self.name, openOwnFIFO}.measure(setup{}, run).rate, 1.25, unprotected)
 	r.compare("Push+pop pairs, beside stores that survive a kill", own, 30, rivals...)
 }
 
@@ -106,7 +107,7 @@ func sustainedFill(r *report) {
 	})
 	disk := diskRate(length / 6)
 	r.compare(fmt.Sprintf("Fill for %v", length), pushed, 0, rival{fmt.Sprintf("the disk (%.0f MB/s)", disk/1e6), rate(disk / valueSize)})
-	r.latencies("during that fill", &times, false)
+	r.latencies("during that fill", &times, [...]time.Duration{0, 0, 9200 * time.Microsecond})
 }
 
 // diskRate returns the bytes a second of sequential, synced writes.
@@ -132,19 +133,19 @@ func latency(r *report) {
 			times.time(func() { q.push(value) })
 			times.time(func() { take(q, value) })
 		})
-		r.latencies("on a short queue", &times, true)
+		r.latencies("on a short queue", &times, [...]time.Duration{5 * time.Microsecond, 100 * time.Microsecond, 0})
 	})
 }
 
-func (r *report) latencies(when string, times *histogram, bounded bool) {
-	for _, point := range []struct {
+// latencies prints p99, p99.9 and the maximum. A limit of 0 is none.
+func (r *report) latencies(when string, times *histogram, limits [3]time.Duration) {
+	for i, point := range []struct {
 		name     string
 		quantile float64
-		limit    time.Duration
-	}{{"p99", 0.99, 5 * time.Microsecond}, {"p99.9", 0.999, 100 * time.Microsecond}, {"maximum", 1, 0}} {
+	}{{"p99", 0.99}, {"p99.9", 0.999}, {"maximum", 1}} {
 		what, d := "Latency "+when+", "+point.name, times.quantile(point.quantile)
-		if bounded && point.limit != 0 {
-			r.within(what, d, point.limit, "")
+		if limits[i] != 0 {
+			r.within(what, d, limits[i], "")
 		} else {
 			r.row(what, brief(d), "", "", "", "")
 		}
@@ -178,5 +179,3 @@ func footprint(r *report) {
 		r.bound("Heap overhead per value", fmt.Sprintf("%.0f B", overhead), "", "96 B", overhead <= 96)
 	})
 }
-
-func diskUse(path string) int64 { return must(os.Stat(path)).Sys().(*syscall.Stat_t).Blocks * 512 }

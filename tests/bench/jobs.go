@@ -4,16 +4,11 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
-	"strings"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
-	"maragu.dev/goqite"
 
 	"github.com/nvstore/nvstore/queue"
 )
@@ -47,28 +42,10 @@ func cycles(q *queue.Queue) rate {
 }
 
 func jobCycle(r *report) {
-	own, peers := inQueueWith(queue.Options{}, cycles), []rival{{"goqite", sample(goqiteCycles)}, {"River on SQLite", sample(riverCycles)}}
+	own, peers := inQueueWith(queue.Options{}, cycles), []rival{goqiteJobs.measure(setup{}, pushAndPop(valueSize)), {riverJobs.name, sample(riverCycles)}}
 	r.compare("Job cycle: enqueue, receive, ack", own, 200, peers...)
 	r.compare("Job cycle in batches of 100", inQueueWith(queue.Options{}, batchCycles), 3, rival{"itself singly", own})
 	r.compare("Job cycle, keeping each job", inQueueWith(queue.Options{Retention: time.Hour}, cycles), 100, peers...)
-}
-
-func goqiteCycles() (result rate) {
-	module := must(exec.Command("go", "list", "-m", "-f", "{{.Dir}}", "maragu.dev/goqite").Output())
-	schema := must(os.ReadFile(filepath.Join(strings.TrimSpace(string(module)), "schema_sqlite.sql")))
-	inDirectory(func(dir string) {
-		db, body := newSQLite(setup{dir: dir}), newValue(valueSize)
-		defer func() { check(db.Close()) }()
-		must(db.Exec(string(schema)))
-		q := goqite.New(goqite.NewOpts{DB: db, Name: "bench"})
-		result = repeat(1, func() func() {
-			return func() {
-				check(q.Send(background, goqite.Message{Body: body}))
-				check(q.Delete(background, must(q.Receive(background)).ID))
-			}
-		})
-	})
-	return result
 }
 
 // noSlowdown allows for the drift between two measurements.

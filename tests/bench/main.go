@@ -11,6 +11,8 @@ import (
 	"regexp"
 	"runtime/pprof"
 	"time"
+
+	"github.com/nvstore/nvstore/internal/testbed"
 )
 
 var (
@@ -34,6 +36,7 @@ type scenario struct {
 var scenarios = []scenario{
 	{"pairs", pairs}, {"sizes", sizes}, {"goroutines", goroutines}, {"fill", fillAndDrain}, {"sustained", sustainedFill},
 	{"processes", twoProcesses}, {"synced", synced}, {"latency", latency}, {"footprint", footprint},
+	{"space", space}, {"trickle", trickle},
 	{"map", maps}, {"growth", growth}, {"writeback", pastWriteback}, {"moves", costOfMoves}, {"reopen", reopen},
 	{"jobs", jobCycle}, {"released", sinceRelease}, {"get", lookUp}, {"groups", groups},
 	{"backlog", backlog}, {"wake", wakeUp}, {"redelivery", redelivery}, {"idle", idleWorker},
@@ -47,6 +50,7 @@ func main() {
 	if runRole() {
 		return
 	}
+	testbed.Isolate() // so that no mount outlives the run
 	flag.Parse()
 	chosen := must(regexp.Compile(*only))
 	scratch = must(os.MkdirTemp(*parent, "nvbench"))

@@ -71,8 +71,13 @@ func measureAll(peers []peer, s setup, run func(fifo, setup) rate) []rival {
 	return rivals
 }
 
+type ownStore struct{ store *nvstore.Store }
+
+func (s ownStore) settle() { check(s.store.Sync(background)) }
+func (s ownStore) close()  { check(s.store.Close()) }
+
 type ownDeque struct {
-	store *nvstore.Store
+	ownStore
 	*nvstore.Deque
 }
 
@@ -82,11 +87,10 @@ func openStore(dir string, synced bool) *nvstore.Store {
 
 func openOwn(s setup) fifo {
 	store := openStore(s.dir, s.synced)
-	return ownDeque{store, must(store.Deque("bench"))}
+	return ownDeque{ownStore{store}, must(store.Deque("bench"))}
 }
 
 func (q ownDeque) push(value []byte) { check(q.PushBack(value)) }
-func (q ownDeque) close()            { check(q.store.Close()) }
 
 func (q ownDeque) pop(buffer []byte) ([]byte, bool) {
 	value, err := q.Front().Pop(buffer)
@@ -95,6 +99,23 @@ func (q ownDeque) pop(buffer []byte) ([]byte, bool) {
 
 func (q ownDeque) popWait(buffer []byte) []byte {
 	return must(q.Front().PopWait(context.Background(), buffer))
+}
+
+type ownFIFO struct {
+	ownStore
+	*nvstore.FIFO
+}
+
+func openOwnFIFO(s setup) fifo {
+	store := openStore(s.dir, s.synced)
+	return ownFIFO{ownStore{store}, must(store.FIFO("bench"))}
+}
+
+func (q ownFIFO) push(value []byte) { check(q.Push(value)) }
+
+func (q ownFIFO) pop(buffer []byte) ([]byte, bool) {
+	value, err := q.Front().Pop(buffer)
+	return value, present(err, nvstore.ErrEmpty)
 }
 
 // present tells a value from an empty queue.

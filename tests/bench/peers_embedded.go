@@ -62,6 +62,10 @@ func openPebble(s setup) fifo { return &pebbleFIFO{db: newPebble(s)} }
 
 func (q *pebbleFIFO) close() { check(q.db.Close()) }
 
+func (q *pebbleFIFO) settle() {
+	check(q.db.Compact(numberKey(nil, 0), numberKey(nil, q.tail.Load()+1), true))
+}
+
 func (q *pebbleFIFO) push(value []byte) {
 	check(q.db.Set(numberKey(nil, q.tail.Add(1)), value, pebble.Sync))
 }

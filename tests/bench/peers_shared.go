@@ -22,8 +22,13 @@ func newSQLite(s setup) *sql.DB {
 	return db
 }
 
+type sqliteFile struct{ db *sql.DB }
+
+func (f sqliteFile) settle() { must(f.db.Exec("pragma wal_checkpoint(truncate)")) }
+func (f sqliteFile) close()  { check(f.db.Close()) }
+
 type sqliteFIFO struct {
-	db             *sql.DB
+	sqliteFile
 	insert, remove *sql.Stmt
 }
 
@@ -31,13 +36,12 @@ func openSQLite(s setup) fifo {
 	db := newSQLite(s)
 	must(db.Exec("create table if not exists bench (id integer primary key, value blob)"))
 	return sqliteFIFO{
-		db, must(db.Prepare("insert into bench (value) values (?)")),
+		sqliteFile{db}, must(db.Prepare("insert into bench (value) values (?)")),
 		must(db.Prepare("delete from bench where id = (select min(id) from bench) returning value")),
 	}
 }
 
 func (q sqliteFIFO) push(value []byte) { must(q.insert.Exec(value)) }
-func (q sqliteFIFO) close()            { check(q.db.Close()) }
 
 func (q sqliteFIFO) pop(buffer []byte) ([]byte, bool) {
 	err := q.remove.QueryRow().Scan(&buffer)
