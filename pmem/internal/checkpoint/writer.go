@@ -72,6 +72,7 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 	// 3. From here the commit may reach the disk even if this attempt fails.
 	w.region.NoteImaged()
 	atomic.StoreUint64(w.region.Word(layout.CheckpointWord), number)
+	w.frame = w.position.FillPage(w.frame)
 	if err := w.writeFrame(number); err != nil {
 		return err
 	}

@@ -59,6 +59,33 @@ func TestScanLog(t *testing.T) {
 	}
 }
 
+func TestSmallCommitsEachWriteOnePage(t *testing.T) {
+	for count := range 63 {
+		var log []byte
+		p, lines := firstLap, uint64(1)<<(count+1)-1
+		for checkpoint := range uint64(20) {
+			at := p.End
+			frame := AppendRecord(make([]byte, FrameHeaderSize), layout.DataStart, lines, bytes.Repeat([]byte{1}, int(layout.PageSize)))
+			frame = p.FinishFrame(p.FillPage(frame), checkpoint+1)
+			if log = append(log, frame...); layout.PageOf(at) != layout.PageOf(p.End-1) {
+				t.Fatalf("a commit of %d lines lies from %d to %d", count+1, at, p.End)
+			}
+			err := EachRecord(frame[:FrameHeaderSize+little.Uint32(frame[4:])], at, func(r Record) error {
+				if r.Lines != 0 && (r.Page != layout.DataStart || r.Lines != lines) {
+					return errors.New("the filling holds lines")
+				}
+				return nil
+			})
+			if err != nil {
+				t.Fatal(err)
+			}
+		}
+		if end, err := ScanLog(bytes.NewReader(append(make([]byte, LogStart), log...)), firstLap); end != p || err != nil {
+			t.Fatalf("commits of %d lines were read up to %+v (%v), want %+v", count+1, end, err, p)
+		}
+	}
+}
+
 func FuzzRecord(f *testing.F) {
 	for _, lines := range []uint64{0, 1, 1 << 63, layout.AllLines, 0xf0f0_0000_5555_0001} {
 		f.Add(lines)

@@ -81,6 +81,17 @@ func AppendRecord(frame []byte, page layout.Offset, lines uint64, contents []byt
 	return frame
 }
 
+// FillPage lengthens a small frame, to be written at p, to the end of its page if another of its size
+// would cross into the next. The kernel writes whole pages, so that commit would cost two. The filling is records with no lines.
+func (p *LogPosition) FillPage(frame []byte) []byte {
+	size := layout.RoundUp(layout.Size(len(frame)), SectorSize)
+	left := layout.Size(layout.RoundUp(p.End.Plus(size), layout.PageSize)-p.End) - size
+	if size > layout.PageSize || left >= size {
+		return frame
+	}
+	return append(frame, layout.Zeros[:left]...)
+}
+
 // Record is some lines of a page, packed.
 type Record struct {
 	Page   layout.Offset
