@@ -161,10 +161,14 @@ func (s *Store) syncParent(path string) error {
 	return cmp.Or(s.wrap(parent, system.DirectoryName).Sync(), parent.Close())
 }
 
+// busiestPart covers what a store with little in it keeps changing, in the heap and in the control file.
+const busiestPart = layout.DataStart + 16<<20
+
 func (s *Store) wrap(opened *os.File, name string) *system.File {
 	f := s.Machine.Wrap(opened, name)
 	if f.Folder = s.Folder; name == format.HeapName || name == format.ControlName {
 		f.StopReadAhead()
+		f.KeepFoliosSmall(busiestPart)
 	}
 	return f
 }

@@ -10,6 +10,20 @@ import "github.com/nvstore/nvstore/pmem/internal/layout"
 // StopReadAhead makes reads of the file bring in only what they ask for.
 func (f *File) StopReadAhead() { stopFileReadAhead(f.OS) }
 
+// KeepFoliosSmall makes writes below an offset go a page at a time. A longer write is cached as
+// one folio, all of which then goes to the disk whenever a word of it changes through a mapping.
+func (f *File) KeepFoliosSmall(below layout.Offset) { f.paged = below }
+
+func (f *File) writeAt(at layout.Offset, data []byte) error {
+	for ; at < f.paged && layout.Size(len(data)) > layout.PageSize; at, data = at.Plus(layout.PageSize), data[layout.PageSize:] {
+		if _, err := f.OS.WriteAt(data[:layout.PageSize], int64(at)); err != nil {
+			return err
+		}
+	}
+	_, err := f.OS.WriteAt(data, int64(at))
+	return err
+}
+
 // Evict drops a span's clean pages from the page cache.
 func (f *File) Evict(span layout.Span) { evict(f.OS, span) }
 

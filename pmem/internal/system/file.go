@@ -50,8 +50,7 @@ func (c Call) Perform() error {
 	f := c.File
 	switch c.Kind {
 	case Write:
-		_, err := f.OS.WriteAt(c.Data, int64(c.Span.Start))
-		return err
+		return f.writeAt(c.Span.Start, c.Data)
 	case Sync:
 		return syncFile(f.OS, f.Name == DirectoryName)
 	case Allocate:
@@ -80,7 +79,8 @@ type File struct {
 	// Folder is where it has that name, or nil for a temporary file.
 	Folder *folder.Folder
 	disk   func(Call) error
-	dax    mmap.MMap // set if writes go through a mapping of persistent memory
+	dax    mmap.MMap     // set if writes go through a mapping of persistent memory
+	paged  layout.Offset // writes below it go a page at a time
 }
 
 // DirectoryName is the Name of a File that is a directory.
