@@ -20,8 +20,10 @@ const (
 	// delayPerContainer adds to it. A write handles the whole catalog, so without this the writes
 	// that a long run of creations causes would take time in proportion to its square.
 	delayPerContainer = time.Millisecond
-	// recordInterval is the time between allocator checkpoints of a store that keeps changing.
+	// recordInterval is the time between allocator checkpoints of a store whose chunks keep changing their use.
 	recordInterval = 30 * time.Second
+	// recountInterval is the same where only their blocks do. Each write costs ext4 about 180 KB.
+	recountInterval = 5 * time.Minute
 	// lockPatience is all that a stalled holder of the metadata lock can add to Close.
 	lockPatience = 250 * time.Millisecond
 )
@@ -170,7 +172,7 @@ func (s *Store) reconcile(ctx context.Context, records *meta.Records, events []m
 	var survey *meta.Survey
 	x, unread := Anonymous(s.heap, s.config.Kinds)
 	if unread == nil {
-		survey, unread = meta.TakeSurvey(x, records, time.Since(records.Allocator.Time).Abs() >= recordInterval)
+		survey, unread = meta.TakeSurvey(x, records, time.Since(records.Allocator.Time).Abs() >= recountInterval)
 		unread = errors.Join(unread, Leave(x))
 		nameContainers(events, survey.NameOf)
 	}
