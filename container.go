@@ -39,6 +39,8 @@ type container struct {
 	store  *session.Store
 	client *session.Client // nil for the pool
 	entry  *catalog.Entry
+	// sides are made once: to copy a new End stalls the processor for a twentieth of a push.
+	sides *[2]End
 }
 
 func (s *Store) open(name string, code op.KindCode, capacity int) (container, error) {
@@ -46,7 +48,7 @@ func (s *Store) open(name string, code op.KindCode, capacity int) (container, er
 	if err != nil {
 		return container{}, err
 	}
-	c := container{store: s.session(), entry: entry}
+	c := container{store: s.session(), entry: entry}.withSides()
 	if capacity != 0 && capacity != c.capacity() {
 		return container{}, fmt.Errorf("container %q: %w: its capacity is %d, not %d", name, ErrSettings, c.capacity(), capacity)
 	}
@@ -66,6 +68,11 @@ func (c container) as(client *Client) container {
 		panic("nvstore: the client and the container belong to different openings of a store")
 	}
 	c.client = client.session()
+	return c.withSides()
+}
+
+func (c container) withSides() container {
+	c.sides = &[2]End{c.at(op.End{Container: c.structure(), Side: op.Front}), c.at(op.End{Container: c.structure(), Side: op.Back})}
 	return c
 }
 
@@ -77,9 +84,7 @@ func (c *container) run(use func(*op.Client) error) error { return c.store.Run(c
 
 func (c *container) at(place op.End) End { return End(session.NewEnd(c.store, c.client, place)) }
 
-func (c *container) end(side op.Side) End {
-	return c.at(op.End{Container: c.structure(), Side: side})
-}
+func (c *container) end(side op.Side) End { return c.sides[side] }
 
 func (c *container) keyed(key []byte) End {
 	if key == nil {

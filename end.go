@@ -20,11 +20,7 @@ func (e *End) at() *op.End { return e.session().At() }
 
 // Push adds a value. At a key it fails with ErrExists if the key is present.
 func (e End) Push(value []byte) error {
-	if deque, ok := e.at().Kind.(nvdeque.Deque); ok {
-		c, side := e.at().Container, e.at().Side
-		return e.session().Run(func(x *op.Client) error { return deque.Push(x, c, side, value) })
-	}
-	return e.session().Run(func(x *op.Client) error { return x.Push(*e.at(), value) })
+	return e.session().Run(func(x *op.Client) error { return x.PushAt(e.at(), value) })
 }
 
 // PushWait is Push that waits while the container, or the store, is full.
@@ -50,39 +46,23 @@ func (e End) PushAll(values [][]byte) error {
 
 // Pop removes a value and appends it to buffer, which may be nil. It fails with
 // ErrEmpty, or at a key with ErrNotFound.
-func (e End) Pop(buffer []byte) ([]byte, error) {
-	if deque, ok := e.at().Kind.(nvdeque.Deque); ok {
-		err := e.session().Run(func(x *op.Client) (err error) {
-			buffer, err = deque.Pop(x, e.at().Container, e.at().Side, buffer)
-			return err
-		})
-		return buffer, e.setAside(err)
-	}
-	buffers := op.Pair{Value: buffer}
-	err := e.popInto(&buffers)
-	return buffers.Value, err
+func (e End) Pop(buffer []byte) ([]byte, error) { return e.pop(nil, buffer) }
+
+func (e End) popPair() (pair op.Pair, err error) {
+	pair.Value, err = e.pop(&pair.Key, nil)
+	return pair, err
 }
 
-func (e End) pop(buffers op.Pair) (op.Pair, error) {
-	err := e.popInto(&buffers)
-	return buffers, err
-}
-
-func (e *End) popInto(buffers *op.Pair) error {
-	err := e.session().Run(func(x *op.Client) error {
-		result, err := x.Pop(*e.at(), *buffers)
-		buffers.Key, buffers.Value = result.Key, result.Value
+// pop is Pop that also appends the value's key to a buffer, if there is one.
+func (e *End) pop(key *[]byte, buffer []byte) ([]byte, error) {
+	err := e.session().Run(func(x *op.Client) (err error) {
+		buffer, err = x.PopAt(e.at(), key, buffer)
 		return err
 	})
-	return e.setAside(err)
-}
-
-// setAside answers the error of a removal. It is inlined, so success costs no call.
-func (e *End) setAside(err error) error {
-	if err == nil {
-		return nil
+	if err != nil {
+		err = e.session().Store().SetAside(*e.at(), err)
 	}
-	return e.session().Store().SetAside(*e.at(), err)
+	return buffer, err
 }
 
 // PopWait is Pop that waits for a value.

@@ -47,11 +47,11 @@ func (p *Priority) Push(priority int64, value []byte) error { return p.At(priori
 
 // PopFront removes and returns the front value, or fails with ErrEmpty.
 func (p *Priority) PopFront() (PriorityEntry, error) {
-	return asPriorityEntry(p.Front().pop(op.Pair{}))
+	return asPriorityEntry(p.Front().popPair())
 }
 
 // PopBack removes and returns the back value, or fails with ErrEmpty.
-func (p *Priority) PopBack() (PriorityEntry, error) { return asPriorityEntry(p.Back().pop(op.Pair{})) }
+func (p *Priority) PopBack() (PriorityEntry, error) { return asPriorityEntry(p.Back().popPair()) }
 
 // First returns the front value, or ErrEmpty.
 func (p *Priority) First() (PriorityEntry, error) { return asPriorityEntry(p.Front().peek(op.Pair{})) }

@@ -38,10 +38,10 @@ func (s *Sorted) First() (Entry, error) { return asEntry(s.Front().peek(op.Pair{
 func (s *Sorted) Last() (Entry, error) { return asEntry(s.Back().peek(op.Pair{})) }
 
 // PopFront removes and returns the entry with the least key, or fails with ErrEmpty.
-func (s *Sorted) PopFront() (Entry, error) { return asEntry(s.Front().pop(op.Pair{})) }
+func (s *Sorted) PopFront() (Entry, error) { return asEntry(s.Front().popPair()) }
 
 // PopBack removes and returns the entry with the greatest key, or fails with ErrEmpty.
-func (s *Sorted) PopBack() (Entry, error) { return asEntry(s.Back().pop(op.Pair{})) }
+func (s *Sorted) PopBack() (Entry, error) { return asEntry(s.Back().popPair()) }
 
 func asEntry(pair op.Pair, err error) (Entry, error) { return Entry(pair), err }
 

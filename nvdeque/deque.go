@@ -36,50 +36,21 @@ func (Deque) Give(x *op.Client, to op.End, e *op.Element) error {
 
 // Take implements op.Source.
 func (Deque) Take(x *op.Client, from op.End, e *op.Element) error {
-	return chromo{&x.Planner, from.Root}.take(from, e)
-}
-
-// Push is op.Client.Push, without its generality. That takes 8% more instructions
-// for a push and a pop, and twins_test.go verifies that it does the same.
-func (Deque) Push(x *op.Client, c *op.Container, side op.Side, value []byte) error {
-	return x.Do(func() (err error) {
-		if err = x.Begin(backup.Push, c); err != nil {
-			return err
-		}
-		x.Arena.Stream()
-		var v op.Value
-		if err = x.InitValue(&v, value); err != nil {
-			return err
-		}
-		return x.Compose(func() error {
-			at, links, err := x.NewNode(c, linksSize, nil, &v)
-			if err != nil {
-				return err
-			}
-			x.Notify(c)
-			return chromo{&x.Planner, c.Root}.pushOne(side, node(at), links)
-		})
-	})
-}
-
-// Pop is op.Client.Pop, without its generality. It leaves the key out.
-func (Deque) Pop(x *op.Client, c *op.Container, side op.Side, buffer []byte) (value []byte, err error) {
-	err = x.Do(func() error {
-		if err := x.Begin(backup.Pop, c); err != nil {
-			return err
-		}
-		return x.Compose(func() error {
-			subject, err := chromo{&x.Planner, c.Root}.pop(side)
-			if err == nil {
-				value, err = x.Consume(subject.item(), c.Salt(), buffer)
-			}
-			return err
-		})
-	})
-	if err != nil {
-		return buffer, err
+	subject, err := chromo{&x.Planner, from.Root}.pop(from.Side)
+	if err == nil {
+		x.LoadElement(subject.item(), from.Salt(), e)
 	}
-	return value, nil
+	return err
+}
+
+// Push is op.Client.Push at a side.
+func (Deque) Push(x *op.Client, c *op.Container, side op.Side, value []byte) error {
+	return x.PushAt(&op.End{Container: c, Side: side}, value)
+}
+
+// Pop is op.Client.Pop at a side. It leaves the key out.
+func (Deque) Pop(x *op.Client, c *op.Container, side op.Side, buffer []byte) (value []byte, err error) {
+	return x.PopAt(&op.End{Container: c, Side: side}, nil, buffer)
 }
 
 // Len implements op.Kind, in constant time: it adds the anchors' counts at one instant.

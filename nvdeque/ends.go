@@ -83,12 +83,3 @@ func (l chromo) popSlowly(side op.Side) (node, error) {
 	}
 	return set[1].node, l.remove(set[:], side, false)
 }
-
-// take is pop as a Source does it.
-func (l chromo) take(from op.End, e *op.Element) error {
-	subject, err := l.pop(from.Side)
-	if err == nil {
-		l.LoadElement(subject.item(), from.Salt(), e)
-	}
-	return err
-}

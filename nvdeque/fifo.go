@@ -2,7 +2,8 @@ package nvdeque
 
 // This file is the queue of Michael and Scott, "Simple, Fast, and Practical
 // Non-Blocking and Blocking Concurrent Queue Algorithms", made move-ready as in
-// Algorithm 5 of Cederman and Tsigas, whose line numbers it cites.
+// Algorithm 5 of Cederman and Tsigas, whose line numbers it cites. A plain push or
+// pop commits by one CAS, and only a move runs a round: see multi.Plan.ClaimSolo.
 //
 // Departures:
 //
@@ -24,21 +25,21 @@ import (
 //	0   head   the dummy, whose item has been popped and is never read again
 //	64  tail   the last node or the one before it; never behind the head
 //
-// A node:
+// A fifoNode is such a pointer, with its check. A node:
 //
 //	0   next   a cell: 0, then set once
 //	16  index  one more than that of the node before, modulo 2^60, with parity
 //	24  item   absent from the first dummy
-type fifoNode pmem.Offset
+type fifoNode uint64
 
 const (
 	fifoRootSize            = 2 * pmem.LineSize
 	fifoLinksSize pmem.Size = 24
 )
 
-func (n fifoNode) next() pmem.Offset  { return pmem.Offset(n) }
-func (n fifoNode) index() pmem.Offset { return pmem.Offset(n).Plus(pmem.CellSize) }
-func (n fifoNode) item() pmem.Offset  { return pmem.Offset(n).Plus(fifoLinksSize) }
+func (n fifoNode) next() pmem.Offset  { return pmem.Offset(n % (1 << pointerBits)) }
+func (n fifoNode) index() pmem.Offset { return n.next().Plus(pmem.CellSize) }
+func (n fifoNode) item() pmem.Offset  { return n.next().Plus(fifoLinksSize) }
 
 // fifo is a client's view of one queue.
 type fifo struct {
@@ -55,30 +56,32 @@ func (q fifo) index(n fifoNode) uint64 { return q.LoadChecked(n.index(), "a node
 // distance returns how many links lead from one node to another, or back, if it is negative.
 func (q fifo) distance(from, to fifoNode) int64 { return int64((q.index(to)-q.index(from))<<4) >> 4 }
 
-func (q fifo) next(n fifoNode) fifoNode { return fifoNode(pointee(n.next(), q.Plan.Read(n.next()))) }
+func (q fifo) next(n fifoNode) fifoNode { return fifoNode(verified(n.next(), q.Plan.Read(n.next()))) }
 
-func (q fifo) pointsTo(end pmem.Offset, n fifoNode) bool { return q.Plan.Read(end) == pointerTo(n) }
+func (q fifo) pointsTo(end pmem.Offset, n fifoNode) bool { return q.Plan.Read(end) == uint64(n) }
 
-// protect returns the node at the head or the tail.
-func (q fifo) protect(end pmem.Offset, h pmem.Hazard) fifoNode {
-	n, _ := protectPointee(&q.Reader, end, h)
-	if n == 0 {
+// protect returns the node at the head or the tail, and that cell.
+func (q fifo) protect(end pmem.Offset, h pmem.Hazard) (fifoNode, pmem.Cell) {
+	_, cell := protectPointee(&q.Reader, end, h)
+	if cell.Value == 0 {
 		pmem.Damaged(end, "a fifo has lost an end")
 	}
-	return fifoNode(n)
+	return fifoNode(cell.Value), cell
 }
 
-// pair returns the node at the head or the tail and the one after it, or 0, both
-// protected (Q6-Q10, Q23-Q28).
-func (q fifo) pair(end pmem.Offset) (n, next fifoNode) {
+// pair returns the node at the head or the tail and the one after it, or 0, both protected
+// (Q6-Q10, Q23-Q28). Seen is the end's cell or, if there is no next node, the empty link.
+func (q fifo) pair(end pmem.Offset) (n, next fifoNode, seen pmem.Cell) {
 	for first, second := q.Hazard(), q.Hazard(); ; {
-		n = q.protect(end, first)
-		if next = q.next(n); next == 0 {
-			return n, 0 // an end cannot leave the last node
+		n, seen = q.protect(end, first)
+		link := q.Plan.ReadCell(n.next())
+		if link.Value == 0 {
+			return n, 0, link // an end cannot leave the last node
 		}
+		next = fifoNode(verified(n.next(), link.Value))
 		if q.Protect(second, next.next()); q.pointsTo(end, n) {
 			q.checkOrder(n, next)
-			return n, next
+			return n, next, seen
 		}
 	}
 }
@@ -93,10 +96,10 @@ func (q fifo) checkOrder(n, next fifoNode) {
 func (q fifo) swing(from, to fifoNode) {
 	for q.pointsTo(q.tail, from) {
 		if !q.Plan.Empty() {
-			q.Plan.Claim(q.tail, pointerTo(from), pointerTo(to))
+			q.Plan.Claim(q.tail, uint64(from), uint64(to))
 			return
 		}
-		if q.M.CAS(q.tail, pointerTo(from), pointerTo(to)) {
+		if q.M.CAS(q.tail, uint64(from), uint64(to)) {
 			return
 		}
 	}
@@ -138,9 +141,9 @@ func (FIFO) Give(x *op.Client, to op.End, e *op.Element) error {
 		return errFIFOSide
 	}
 	q := fifoAt(x, to.Root)
-	last, next := q.pair(q.tail)
+	last, next, link := q.pair(q.tail)
 	if next != 0 {
-		if q.next(next) != 0 {
+		if link = x.Plan.ReadCell(next.next()); link.Value != 0 {
 			if q.pointsTo(q.tail, last) && x.Plan.Valid() {
 				pmem.Damaged(q.tail, "a fifo's tail is far from its last node")
 			}
@@ -156,7 +159,7 @@ func (FIFO) Give(x *op.Client, to op.End, e *op.Element) error {
 		return err
 	}
 	links[0], links[1], links[2] = 0, 0, crc.WithParity(index)
-	x.Plan.Claim(last.next(), 0, pointerTo(n)) // Q14 commits. A crash after it leaves the tail lagging.
+	x.Plan.ClaimSolo(last.next(), link, pointerTo(n)) // Q14 commits. A crash after it leaves the tail lagging.
 	x.AfterCommit(to.Container, uint64(last))
 	return nil
 }
@@ -164,7 +167,7 @@ func (FIFO) Give(x *op.Client, to op.End, e *op.Element) error {
 // Maintain implements op.Maintainer. It is the cleanup-phase of Give, which still protects last.
 func (FIFO) Maintain(x *op.Client, c *op.Container, last uint64) {
 	q := fifoAt(x, c.Root)
-	x.M.CAS(q.tail, pointerTo(last), pointerTo(q.next(fifoNode(last))))
+	x.M.CAS(q.tail, last, uint64(q.next(fifoNode(last))))
 }
 
 // Take implements op.Source. The element's node stays, as the dummy; a large value leaves.
@@ -173,7 +176,7 @@ func (FIFO) Take(x *op.Client, from op.End, e *op.Element) error {
 		return errFIFOSide
 	}
 	q := fifoAt(x, from.Root)
-	dummy, first := q.pair(q.head)
+	dummy, first, head := q.pair(q.head)
 	if first == 0 {
 		return op.ErrEmpty
 	}
@@ -181,7 +184,7 @@ func (FIFO) Take(x *op.Client, from op.End, e *op.Element) error {
 		q.swing(dummy, first)
 	}
 	x.LoadElement(first.item(), from.Salt(), e)
-	x.Plan.Claim(q.head, pointerTo(dummy), pointerTo(first)) // Q34 commits
+	x.Plan.ClaimSolo(q.head, head, uint64(first)) // Q34 commits
 	x.Removes(dummy.next())
 	return nil
 }
@@ -190,8 +193,8 @@ func (FIFO) Take(x *op.Client, from op.End, e *op.Element) error {
 func (FIFO) Len(x *op.Client, c *op.Container) int {
 	q := fifoAt(x, c.Root)
 	for mark := x.HazardMark(); ; x.ReuseHazards(mark) {
-		dummy := q.protect(q.head, x.Hazard())
-		last, next := q.pair(q.tail)
+		dummy, _ := q.protect(q.head, x.Hazard())
+		last, next, _ := q.pair(q.tail)
 		if next != 0 {
 			last = next
 		}
@@ -214,7 +217,7 @@ func (FIFO) Measured() {}
 func (FIFO) Walk(x *op.Client, c *op.Container, v op.Visitor) {
 	q := fifoAt(x, c.Root)
 	v.Block(pmem.Span{Start: c.Root, Size: fifoRootSize})
-	last := q.protect(q.head, x.Hazard())
+	last, _ := q.protect(q.head, x.Hazard())
 	v.Block(pmem.Span{Start: last.next(), Size: fifoLinksSize})
 	previous := last
 	for n := q.next(last); n != 0; n = q.next(n) {
@@ -233,13 +236,13 @@ func (FIFO) Scan(x *op.Client, c *op.Container, yield func(*op.Element) bool) {
 	var e op.Element
 	q := fifoAt(x, c.Root)
 	behind, ahead, front, value := x.Hazard(), x.Hazard(), x.Hazard(), x.Hazard()
-	for at := q.protect(q.head, behind); ; {
+	for at, _ := q.protect(q.head, behind); ; {
 		next := q.next(at)
 		if next == 0 {
 			return
 		}
 		x.Protect(ahead, next.next())
-		dummy := q.protect(q.head, front)
+		dummy, _ := q.protect(q.head, front)
 		if q.distance(at, dummy) > 0 {
 			at, behind, front = dummy, front, behind
 			continue

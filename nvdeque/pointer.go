@@ -19,11 +19,15 @@ func pointerTo[Node ~uint64](n Node) uint64 {
 
 // pointee returns the node, or 0, of a pointer that was read at some place.
 func pointee(at pmem.Offset, pointer uint64) pmem.Offset {
-	n := pmem.Offset(pointer % (1 << pointerBits))
-	if pointerTo(n) != pointer {
+	return pmem.Offset(verified(at, pointer) % (1 << pointerBits))
+}
+
+// verified returns a pointer that was read at some place, if it passes its check.
+func verified(at pmem.Offset, pointer uint64) uint64 {
+	if pointerTo(pointer%(1<<pointerBits)) != pointer {
 		pmem.Damaged(at, "a link fails its check")
 	}
-	return n
+	return pointer
 }
 
 // protectPointee reads a root's cell through the plan, and protects the node that it points to.

@@ -60,7 +60,7 @@ func (f FIFO) Salvage(x *op.Client, c *op.Container, _ int) op.Salvage {
 	return op.Salvage{
 		Unmarked: true,
 		Length: func() int {
-			if head := q.protect(q.head, x.Hazard()); q.next(head) == 0 && !q.pointsTo(q.tail, head) {
+			if head, _ := q.protect(q.head, x.Hazard()); q.next(head) == 0 && !q.pointsTo(q.tail, head) {
 				pmem.Damaged(head.next(), "a fifo's dummy has been wiped")
 			}
 			return f.Len(x, c)

@@ -1,12 +1,13 @@
 package nvdeque
 
 // This file is Treiber's stack ("Systems Programming: Coping with Parallelism"),
-// made move-ready as in section 5.2 of Cederman and Tsigas.
+// made move-ready as in section 5.2 of Cederman and Tsigas. A plain push or pop
+// commits by one CAS, and only a move runs a round: see multi.Plan.ClaimSolo.
 //
 // Departures:
 //
 //   - A node has its height, which gives the length.
-//   - A pop marks its node before it lets go of the top. Without that, a scan
+//   - A popped node is marked before the top changes again. Without that, a scan
 //     could not tell whether the node below the one it stands on has been freed.
 //   - The top's stamp is compared too. A push and a pop put the same node back on
 //     top, and a move's refusal must not stand on a node that was covered meanwhile.
@@ -96,7 +97,7 @@ func (Stack) Give(x *op.Client, to op.End, e *op.Element) error {
 		return err
 	}
 	links[0], links[1], links[2] = pointerTo(top), 0, crc.WithParity(height)
-	x.Plan.ClaimExact(s.top, seen, pointerTo(n)) // commits
+	x.Plan.ClaimSolo(s.top, seen, pointerTo(n)) // commits
 	return nil
 }
 
@@ -110,7 +111,7 @@ func (Stack) Take(x *op.Client, from op.End, e *op.Element) error {
 	s.checkLinked(top)
 	below := s.below(top)
 	x.LoadElement(top.item(), from.Salt(), e)
-	x.Plan.ClaimExact(s.top, seen, pointerTo(below)) // commits
+	x.Plan.ClaimSolo(s.top, seen, pointerTo(below)) // commits
 	x.Plan.Change(top.below(), pmem.Cell{Value: pointerTo(below)}, pointerTo(below))
 	x.Removes(top.below())
 	return nil

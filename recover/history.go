@@ -26,6 +26,7 @@ func (v *Verdict) Event(h *pmem.Heap) meta.Event {
 
 var phaseWords = map[multi.Phase]string{
 	multi.Acquire:   "had published its plan and was acquiring its nodes",
+	multi.Solo:      "had prepared its change and was committing it",
 	multi.Apply:     "had committed and was applying its changes",
 	multi.Release:   "had lost a race and was releasing its nodes",
 	multi.Succeeded: "had applied its changes but not recorded the outcome",

@@ -23,11 +23,12 @@ type Round uint64
 
 const lastRound Round = 1<<(64-roundShift) - 1
 
-// Phase is how far a round has come. Its owner enters Initial, Acquire and
-// the two final phases; anybody may leave Acquire, by CAS.
+// Phase is how far a round has come. Anybody may move it to Apply or
+// Release, by CAS. Only its owner enters the other phases.
 //
 //	Initial -> Acquire -> Apply   -> Succeeded
 //	                   -> Release -> Contended
+//	        -> Solo    -> (Apply) -> Succeeded, or Contended
 type Phase uint8
 
 // The phases.
@@ -38,6 +39,7 @@ const (
 	Release
 	Succeeded
 	Contended
+	Solo
 )
 
 // state is the word that decides a round.
@@ -102,11 +104,16 @@ func (d *Descriptor) Next() Round {
 	return 1
 }
 
-// noteWrap comes before each round 1. All but the slot's first follow lastRound.
-func (d *Descriptor) noteWrap() {
-	if state(d.m.Own(stateField)).round() == lastRound {
+// begin takes the next round number, which tells helpers that the descriptor is being rewritten.
+func (d *Descriptor) begin() reference {
+	latest := state(d.m.Own(stateField)).round()
+	if latest == lastRound {
 		d.m.SetOwn(wrappedField, 1)
+		latest = 0
 	}
+	self := d.reference(latest + 1)
+	d.m.Draft(stateField, uint64(self.state(Initial, 0)))
+	return self
 }
 
 // hasBegun reports whether a slot whose state is s has ever begun a round.
@@ -114,7 +121,7 @@ func (d *Descriptor) hasBegun(r reference, s state) bool {
 	return r.round() != 0 && (r.round() <= s.round() || d.m.Load(r.slot().At(wrappedField)) != 0)
 }
 
-// expectRunnable raises damage unless a state in Acquire or Apply has no other bits.
+// expectRunnable raises damage unless a state in Acquire, Solo or Apply has no other bits.
 // No CAS could move such a round on.
 func expectRunnable(r reference, s state) {
 	if s != r.state(s.phase(), 0) {
@@ -130,10 +137,7 @@ func (d *Descriptor) Status() (Round, Phase) {
 
 // FreshStamp returns a stamp that no cell has had, or will be given by anybody else.
 func (d *Descriptor) FreshStamp() uint64 {
-	self := d.reference(d.Next())
-	if self.round() == 1 {
-		d.noteWrap()
-	}
+	self := d.begin()
 	d.m.SetOwn(stateField, uint64(self.state(Initial, 0)))
 	return uint64(self)
 }
@@ -165,12 +169,16 @@ func (d *Descriptor) complete(self reference, t *table) (failed pmem.Offset, ok 
 // Resume runs a dead holder's round to its end.
 func (d *Descriptor) Resume() {
 	s := d.state()
-	if phase := s.phase(); phase == Acquire || phase == Apply || phase == Release {
-		self := d.reference(s.round())
-		if phase != Release {
-			expectRunnable(self, s)
-		}
+	switch self := d.reference(s.round()); s.phase() {
+	case Acquire, Apply:
+		expectRunnable(self, s)
 		d.complete(self, d.copy(self, 0))
+	case Release:
+		d.complete(self, d.copy(self, 0))
+	case Solo:
+		expectRunnable(self, s)
+		d.resumeSolo(self, d.copy(self, 0))
+	default:
 	}
 }
 

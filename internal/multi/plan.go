@@ -29,6 +29,7 @@ type row struct {
 const (
 	exact   = 1 // a claim that compares the stamp too
 	paired  = 2 // a claim that is acquired with the one before it, or not at all
+	solo    = 4 // a claim that commits by itself, if it is the only one
 	checked = 1 // a change whose cell must be as the memento has it
 	guard   = 2 // a change that changes nothing
 	flags   = 15
@@ -277,7 +278,11 @@ func (p *Plan) Run() (failed pmem.Offset, ok bool) {
 	if p.overflow {
 		panic("multi: running a plan that has overflowed")
 	}
-	if !p.doomed {
+	switch {
+	case p.doomed:
+	case p.claimCount == 1 && p.claims[0].is(solo):
+		failed, ok = p.runSolo()
+	default:
 		failed, ok = p.initiate()
 	}
 	p.Reset()

@@ -98,7 +98,7 @@ func (r *run) execute() state {
 	// 3. Apply. Each change adds 1 to its stamp, so a second client's CAS of it fails.
 	for i := range r.changes {
 		if change := &r.changes[i]; !change.is(guard) && r.reach(change) {
-			m.CASCell(change.at(), pmem.Cell{Value: change.old, Stamp: change.stamp}, pmem.Cell{Value: change.value, Stamp: change.stamp + 1})
+			change.apply(m)
 		}
 	}
 	// 4. Release, with the new values.
@@ -109,6 +109,13 @@ func (r *run) execute() state {
 		}
 	}
 	return state(r.applying)
+}
+
+// apply makes a change, unless it is a guard.
+func (e *row) apply(m *pmem.Memory) {
+	if !e.is(guard) {
+		m.CASCell(e.at(), pmem.Cell{Value: e.old, Stamp: e.stamp}, pmem.Cell{Value: e.value, Stamp: e.stamp + 1})
+	}
 }
 
 // held returns a claim's cell as it is while the round holds it.

@@ -16,12 +16,7 @@ func (p *Plan) initiate() (failed pmem.Offset, ok bool) {
 	if d.script == nil {
 		d.script = new(script)
 	}
-	self := d.reference(d.Next())
-	if self.round() == 1 {
-		d.noteWrap()
-	}
-	// The new round number tells helpers that the descriptor is being rewritten.
-	m.Draft(stateField, uint64(self.state(Initial, 0)))
+	self := d.begin()
 	swaps := p.write(self, d.script)
 	m.SetOwn(stateField, uint64(self.state(Acquire, 0)))
 	if !m.SwapCells(swaps) {

@@ -14,8 +14,8 @@ import (
 // its Reader, Planner or Builder to the kinds. One goroutine uses it at a time.
 type Client struct {
 	Builder
-	kinds Kinds
-	begun bool
+	kinds            Kinds
+	begun, concluded bool
 
 	Directory DirectoryIndex
 
@@ -50,20 +50,26 @@ func (x *Client) Kinds() Kinds { return x.kinds }
 // Do runs one call on containers, a read or an operation. When body returns, an
 // operation that it began and did not commit has failed.
 func (x *Client) Do(body func() error) (err error) {
-	returned := false
-	defer func(panicOnFault bool) {
-		if !returned {
-			err = x.unwind(recover(), panicOnFault)
-		}
-		debug.SetPanicOnFault(panicOnFault)
-	}(debug.SetPanicOnFault(true))
+	defer x.leave(debug.SetPanicOnFault(true), &err)
 	x.M.Enter()
-	x.pauses.count = 0
-	err = body()
+	return x.conclude(body())
+}
+
+// conclude ends a call that has its answer.
+func (x *Client) conclude(answer error) error {
 	x.End()
 	x.M.ClearHazards(helperHazard)
-	x.nextHazard, x.entered, returned = firstHazard, 0, true
-	return err
+	x.nextHazard, x.entered, x.pauses.count, x.concluded = firstHazard, 0, 0, true
+	return answer
+}
+
+// leave is deferred by each call. If that did not conclude, it has panicked.
+func (x *Client) leave(panicOnFault bool, err *error) {
+	if !x.concluded {
+		*err = x.unwind(recover(), panicOnFault)
+	}
+	x.concluded = false
+	debug.SetPanicOnFault(panicOnFault)
 }
 
 // unwind treats damage, or a panic in a user's callback, as a crash of this
@@ -71,7 +77,7 @@ func (x *Client) Do(body func() error) (err error) {
 func (x *Client) unwind(recovered any, panicOnFault bool) error {
 	if _, damage := recovered.(*pmem.Damage); damage || recovered == (starved{}) || !x.M.Simulated() {
 		bookmark := x.Record.NextBookmark()
-		x.Peeking = false
+		x.Peeking, x.pauses.count = false, 0
 		x.resetAttempt()
 		if fresh, err := Open(x.M, x.kinds); err == nil {
 			x.Arena, x.Record = fresh.Arena, fresh.Record

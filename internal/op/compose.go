@@ -37,26 +37,43 @@ func (x *Client) ComposeOnce(attempt func() error) error {
 func (x *Client) ComposeBuilt(attempt func() error) error { return x.compose(0, attempt) }
 
 func (x *Client) compose(blockCount int, attempt func() error) error {
-	blocks, hazards := x.Arena.Mark(blockCount), x.nextHazard
-	for {
+	for from := x.outset(blockCount); ; {
 		err := attempt()
-		if x.Plan.Err() != nil {
-			return errTooLarge // whatever the parts made of a plan that was cut short
+		if x.committed(err) {
+			return nil
 		}
-		if err == nil {
-			if x.Commit() {
-				return nil
-			}
-		} else if x.stands(err) {
+		if err = x.rewind(from, err); err != nil {
 			return err
 		}
-		x.resetAttempt()
-		if !x.Arena.Rewind(blocks) {
-			return errTooLarge
-		}
-		x.nextHazard = hazards
-		x.Pause()
 	}
+}
+
+// outset is where each attempt of an operation starts from.
+type outset struct {
+	blocks  allocator.Mark
+	hazards pmem.Hazard
+}
+
+func (x *Client) outset(blockCount int) outset { return outset{x.Arena.Mark(blockCount), x.nextHazard} }
+
+// committed runs the plan of an attempt that no part refused.
+func (x *Client) committed(refusal error) bool { return refusal == nil && x.Plan.Err() == nil && x.Commit() }
+
+// rewind readies the next attempt, or returns the operation's error.
+func (x *Client) rewind(to outset, refusal error) error {
+	if x.Plan.Err() != nil {
+		return errTooLarge // whatever the parts made of a plan that was cut short
+	}
+	if refusal != nil && x.stands(refusal) {
+		return refusal
+	}
+	x.resetAttempt()
+	if !x.Arena.Rewind(to.blocks) {
+		return errTooLarge
+	}
+	x.nextHazard = to.hazards
+	x.Pause()
+	return nil
 }
 
 // stands reports whether a part's refusal is the operation's result. It is, if
@@ -112,19 +129,6 @@ func (x *Client) holdTaken(e *Element) error {
 		return ErrRetry
 	}
 	return nil
-}
-
-// Consume makes an item that the plan removes the operation's result, and appends its value to a buffer.
-func (x *Client) Consume(item pmem.Offset, salt uint64, buffer []byte) ([]byte, error) {
-	e := &x.taken
-	if x.LoadElement(item, salt, e); e.Value.Large() {
-		if err := x.holdTaken(e); err != nil {
-			return buffer, err
-		}
-		x.Discard(e)
-	}
-	x.Return(e)
-	return e.AppendTo(buffer)
 }
 
 // Give plans to insert an element.

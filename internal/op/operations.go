@@ -2,6 +2,7 @@ package op
 
 import (
 	"errors"
+	"runtime/debug"
 
 	"github.com/nvstore/nvstore/allocator"
 	"github.com/nvstore/nvstore/backup"
@@ -10,18 +11,31 @@ import (
 // The operations that every source and target has. Each is one whole Do.
 
 // Push inserts a value.
-func (x *Client) Push(to End, value []byte) error {
-	return x.Do(func() (err error) {
-		if err = x.Begin(backup.Push, to.Container); err != nil {
-			return err
+func (x *Client) Push(to End, value []byte) error { return x.PushAt(&to, value) }
+
+// PushAt is Push with no copy of the end. It and PopAt are the calls that speed is
+// judged by, so they spell out Do and Compose, whose closures would cost a tenth.
+func (x *Client) PushAt(to *End, value []byte) (err error) {
+	defer x.leave(debug.SetPanicOnFault(true), &err)
+	x.M.Enter()
+	if err = x.Begin(backup.Push, to.Container); err != nil {
+		return x.conclude(err)
+	}
+	target, ok := to.Kind.(Target)
+	if !ok {
+		return x.conclude(ErrUnsupported)
+	}
+	e := &x.given
+	e.Key, e.Value.block = nil, 0
+	err = x.InitValue(&e.Value, value)
+	for from := x.outset(allocator.MaxAfterMark); err == nil; err = x.rewind(from, err) {
+		x.Notify(to.Container)
+		if err = target.Give(x, *to, e); x.committed(err) {
+			break
 		}
-		x.given.Key = nil
-		if x.given.Value, err = x.NewValue(value); err == nil {
-			err = x.Compose(func() error { return x.Give(to, &x.given) })
-		}
-		x.given.Value.Bytes = nil
-		return err
-	})
+	}
+	e.Value.Bytes = nil
+	return x.conclude(err)
 }
 
 // Pair is the caller's buffers for an element's key and value.
@@ -38,25 +52,43 @@ func (e *Element) AppendPair(to Pair) (Pair, error) {
 
 // Pop removes an element and appends it to buffers. A damaged one stays where it is.
 func (x *Client) Pop(from End, buffers Pair) (result Pair, err error) {
-	err = x.Do(func() error {
-		if err := x.Begin(backup.Pop, from.Container); err != nil {
-			return err
-		}
-		return x.Compose(func() (err error) {
-			if err = x.Take(from, &x.taken); err != nil {
-				return err
-			}
-			x.Discard(&x.taken)
-			x.Return(&x.taken)
-			result.Key = append(buffers.Key, x.taken.Key...)
-			result.Value, err = x.taken.AppendTo(buffers.Value)
-			return err
-		})
-	})
-	if err != nil {
-		return buffers, err
+	result.Key = buffers.Key
+	result.Value, err = x.PopAt(&from, &result.Key, buffers.Value)
+	return result, err
+}
+
+// PopAt is Pop with no copy of the end. Key may be nil.
+func (x *Client) PopAt(from *End, key *[]byte, buffer []byte) (value []byte, err error) {
+	value = buffer
+	defer x.leave(debug.SetPanicOnFault(true), &err)
+	x.M.Enter()
+	if err = x.Begin(backup.Pop, from.Container); err != nil {
+		return buffer, x.conclude(err)
 	}
-	return result, nil
+	source, ok := from.Kind.(Source)
+	if !ok {
+		return buffer, x.conclude(ErrUnsupported)
+	}
+	var keys, values []byte
+	for start, e := x.outset(allocator.MaxAfterMark), &x.taken; err == nil; err = x.rewind(start, err) {
+		if err = source.Take(x, *from, e); err == nil && e.Value.Large() {
+			err = x.holdTaken(e)
+			x.Discard(e)
+		}
+		if err == nil {
+			x.Return(e)
+			if values, err = e.AppendTo(buffer); key != nil {
+				keys = append(*key, e.Key...)
+			}
+		}
+		if x.committed(err) {
+			if err = x.conclude(nil); key != nil {
+				*key = keys
+			}
+			return values, err
+		}
+	}
+	return buffer, x.conclude(err)
 }
 
 // Peek appends to buffers the element that Pop would remove.
