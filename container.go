@@ -39,8 +39,7 @@ type container struct {
 	store  *session.Store
 	client *session.Client // nil for the pool
 	entry  *catalog.Entry
-	// sides are made once: to copy a new End stalls the processor for a twentieth of a push.
-	sides *[2]End
+	sides  [2]session.End // made once, so that an End costs no allocation
 }
 
 func (s *Store) open(name string, code op.KindCode, capacity int) (container, error) {
@@ -72,7 +71,9 @@ func (c container) as(client *Client) container {
 }
 
 func (c container) withSides() container {
-	c.sides = &[2]End{c.at(op.End{Container: c.structure(), Side: op.Front}), c.at(op.End{Container: c.structure(), Side: op.Back})}
+	for side := range c.sides {
+		c.sides[side] = session.NewEnd(c.store, c.client, op.End{Container: c.structure(), Side: op.Side(side)})
+	}
 	return c
 }
 
@@ -82,15 +83,17 @@ func (c *container) capacity() int { return c.entry.Parts[0].Capacity }
 
 func (c *container) run(use func(*op.Client) error) error { return c.store.Run(c.client, use) }
 
-func (c *container) at(place op.End) End { return End(session.NewEnd(c.store, c.client, place)) }
+func (c *container) sameKey() End {
+	return End(session.NewEnd(c.store, c.client, op.End{Container: c.structure(), KeepKey: true}))
+}
 
-func (c *container) end(side op.Side) End { return c.sides[side] }
+func (c *container) end(side op.Side) End { return End(c.sides[side]) }
 
 func (c *container) keyed(key []byte) End {
 	if key == nil {
 		key = []byte{}
 	}
-	return c.at(op.End{Container: c.structure(), Key: key})
+	return End(c.sides[op.Front].WithKey(key))
 }
 
 // Name returns the container's name.

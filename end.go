@@ -14,14 +14,12 @@ import (
 // It runs as its handle's client.
 type End session.End
 
-func (e *End) session() *session.End { return (*session.End)(e) }
+func (e End) session() session.End { return session.End(e) }
 
-func (e *End) at() *op.End { return e.session().At() }
+func (e End) at() op.End { return e.session().At() }
 
 // Push adds a value. At a key it fails with ErrExists if the key is present.
-func (e End) Push(value []byte) error {
-	return e.session().Run(func(x *op.Client) error { return x.PushAt(e.at(), value) })
-}
+func (e End) Push(value []byte) error { return e.session().Push(value) }
 
 // PushWait is Push that waits while the container, or the store, is full.
 func (e End) PushWait(ctx context.Context, value []byte) error {
@@ -41,33 +39,21 @@ func (e End) PushAll(values [][]byte) error {
 	if !ok {
 		return ErrUnsupported
 	}
-	return e.session().Run(func(x *op.Client) error { return deque.PushAll(x, *e.at(), values) })
+	return e.session().Run(func(x *op.Client) error { return deque.PushAll(x, e.at(), values) })
 }
 
 // Pop removes a value and appends it to buffer, which may be nil. It fails with
 // ErrEmpty, or at a key with ErrNotFound.
-func (e End) Pop(buffer []byte) ([]byte, error) { return e.pop(nil, buffer) }
+func (e End) Pop(buffer []byte) ([]byte, error) { return e.session().Pop(nil, buffer) }
 
 func (e End) popPair() (pair op.Pair, err error) {
-	pair.Value, err = e.pop(&pair.Key, nil)
+	pair.Value, err = e.session().Pop(&pair.Key, nil)
 	return pair, err
-}
-
-// pop is Pop that also appends the value's key to a buffer, if there is one.
-func (e *End) pop(key *[]byte, buffer []byte) ([]byte, error) {
-	err := e.session().Run(func(x *op.Client) (err error) {
-		buffer, err = x.PopAt(e.at(), key, buffer)
-		return err
-	})
-	if err != nil {
-		err = e.session().Store().SetAside(*e.at(), err)
-	}
-	return buffer, err
 }
 
 // PopWait is Pop that waits for a value.
 func (e End) PopWait(ctx context.Context, buffer []byte) ([]byte, error) {
-	err := e.session().Store().AwaitSource(ctx, *e.at(), func() (err error) {
+	err := e.session().Store().AwaitSource(ctx, e.at(), func() (err error) {
 		buffer, err = e.Pop(buffer)
 		return err
 	})
@@ -100,7 +86,7 @@ func (e End) PopBatch(values [][]byte, limit int) ([][]byte, error) {
 func (e End) popSome(values [][]byte, limit int) ([][]byte, error) {
 	if deque, ok := e.at().Kind.(nvdeque.Deque); ok {
 		err := e.session().Run(func(x *op.Client) (err error) {
-			values, err = deque.PopRun(x, *e.at(), limit, values)
+			values, err = deque.PopRun(x, e.at(), limit, values)
 			return err
 		})
 		if !errors.Is(err, ErrUnsupported) {
@@ -126,7 +112,7 @@ func (e End) Peek(buffer []byte) ([]byte, error) {
 
 func (e End) peek(buffers op.Pair) (op.Pair, error) {
 	err := e.session().Run(func(x *op.Client) (err error) {
-		buffers, err = x.Peek(*e.at(), buffers)
+		buffers, err = x.Peek(e.at(), buffers)
 		return err
 	})
 	return buffers, err

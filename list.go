@@ -41,9 +41,7 @@ func (l *List) Before(n Node) End { return l.beside(n, op.Front) }
 func (l *List) After(n Node) End { return l.beside(n, op.Back) }
 
 func (l *List) beside(n Node, side op.Side) End {
-	end := l.keyed(n.handle.Key())
-	end.at().Side = side
-	return end
+	return End(l.sides[side].WithKey(n.handle.Key()))
 }
 
 // PushFront adds a value at the front, and returns its node.
@@ -60,7 +58,7 @@ func (l *List) InsertAfter(n Node, value []byte) (Node, error) { return l.insert
 
 func (l *List) insert(to End, value []byte) (n Node, err error) {
 	err = l.run(func(x *op.Client) (err error) {
-		n.handle, err = nvdeque.List{}.Insert(x, *to.at(), value)
+		n.handle, err = nvdeque.List{}.Insert(x, to.at(), value)
 		return err
 	})
 	return n, err
@@ -92,7 +90,7 @@ func (l *List) Previous(n Node) (ListEntry, error) { return l.neighbour(l.Before
 
 func (l *List) neighbour(of End) (entry ListEntry, err error) {
 	err = l.run(func(x *op.Client) error {
-		h, pair, err := nvdeque.List{}.Neighbour(x, *of.at(), op.Pair{})
+		h, pair, err := nvdeque.List{}.Neighbour(x, of.at(), op.Pair{})
 		entry = ListEntry{Node{h}, pair.Value}
 		return err
 	})

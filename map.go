@@ -33,7 +33,7 @@ func (d *dictionary) Key(key []byte) End { return d.keyed(key) }
 
 // SameKey returns a move's target at the key that the value had in its source.
 func (d *dictionary) SameKey() End {
-	return d.at(op.End{Container: d.structure(), KeepKey: true})
+	return d.sameKey()
 }
 
 // Get returns a key's value, or ErrNotFound.

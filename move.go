@@ -31,16 +31,16 @@ func MoveFunc(from End, replace func(value []byte) ([]byte, error), to ...End) e
 		if end.session().Store() != store || cmp.Or(end.session().Client(), client) != client {
 			return fmt.Errorf("%w: the ends of a move must have one store and one client", ErrUnsupported)
 		}
-		targets = append(targets, *end.at())
+		targets = append(targets, end.at())
 	}
-	err := store.Run(client, func(x *op.Client) error { return x.Move(*from.at(), targets, replace) })
+	err := store.Run(client, func(x *op.Client) error { return x.Move(from.at(), targets, replace) })
 	if err != nil {
-		err = store.SetAside(*from.at(), err)
+		err = store.SetAside(from.at(), err)
 	}
 	return err
 }
 
 // MoveWait is Move that waits for the source to have a value.
 func MoveWait(ctx context.Context, from End, to ...End) error {
-	return from.session().Store().AwaitSource(ctx, *from.at(), func() error { return Move(from, to...) })
+	return from.session().Store().AwaitSource(ctx, from.at(), func() error { return Move(from, to...) })
 }

@@ -39,7 +39,7 @@ func (p *Priority) At(priority int64) End { return p.keyed(nvdeque.PriorityKey(p
 // SamePriority returns a move's target at the priority that the value had in its
 // source, or at 0 if it had none.
 func (p *Priority) SamePriority() End {
-	return p.at(op.End{Container: p.structure(), KeepKey: true})
+	return p.sameKey()
 }
 
 // Push adds a value behind the others of its priority.

@@ -33,7 +33,7 @@ func (m *Memory) DraftHazard(h Hazard, value uint64) {
 
 // ClearHazards withdraws the hazard pointers from h up.
 func (m *Memory) ClearHazards(from Hazard) {
-	m.yield()
+	yieldTo(m.step)
 	self := m.self
 	used := min(self.HazardsUsed, uint64(MaxHazards))
 	for h := uint64(from); h < used; h++ {

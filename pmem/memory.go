@@ -57,11 +57,17 @@ func (m *Memory) SetStep(step func()) { m.step, m.limit = step, 0 }
 // Simulated reports whether a step function schedules this client.
 func (m *Memory) Simulated() bool { return m.step != nil }
 
-func (m *Memory) yield() {
-	if m.step != nil {
-		m.step()
+func (m *Memory) yield() { yieldTo(m.step) }
+
+// The compiler counts a call of a parameter as cheap. So a function that makes its rare
+// call through yieldTo or rarely can itself be inlined.
+func yieldTo(step func()) {
+	if step != nil {
+		step()
 	}
 }
+
+func rarely(slow func(*Memory, Offset, Offset), m *Memory, first, last Offset) { slow(m, first, last) }
 
 // reach is the slow path of every access: the heap has grown, the offset is
 // wild, or a simulator is running.
@@ -229,7 +235,7 @@ func (m *Memory) Draft(f Field, value uint64) { system.StoreRelease(&m.own[f%Pag
 // and must not let the slice reach a user.
 func (m *Memory) Bytes(at Offset, size Size) []byte {
 	if last := at.Plus(size) - 1; last >= m.limit {
-		m.reachRange(at, last)
+		rarely((*Memory).reachRange, m, at, last)
 	}
 	return unsafe.Slice((*byte)(unsafe.Add(m.base, at)), size)
 }
@@ -237,7 +243,7 @@ func (m *Memory) Bytes(at Offset, size Size) []byte {
 // Words is Bytes for memory that is read or prepared as words.
 func (m *Memory) Words(at Offset, count int) []uint64 {
 	if last := at.Plus(Size(count)*WordSize) - 1; last >= m.limit {
-		m.reachRange(at, last)
+		rarely((*Memory).reachRange, m, at, last)
 	}
 	return unsafe.Slice(m.word(at), count)
 }
@@ -245,7 +251,7 @@ func (m *Memory) Words(at Offset, count int) []uint64 {
 // Block is Words and Bytes for one range. The words leave out any odd bytes at its end.
 func (m *Memory) Block(at Offset, size Size) ([]uint64, []byte) {
 	if last := at.Plus(size) - 1; last >= m.limit {
-		m.reachRange(at, last)
+		rarely((*Memory).reachRange, m, at, last)
 	}
 	return unsafe.Slice(m.word(at), size/WordSize), unsafe.Slice((*byte)(unsafe.Add(m.base, at)), size)
 }

@@ -46,9 +46,9 @@ func Put(at nvstore.End, value []byte) Draft {
 func Delete(at nvstore.End) Draft { return write(at, jobs.Write{Take: true}) }
 
 func write(at nvstore.End, w jobs.Write) Draft {
-	end := (*session.End)(&at)
+	end := session.End(at)
 	d := Draft{store: end.Store(), client: end.Client(), write: &w}
-	if w.At = *end.At(); w.Take && w.At.Key == nil {
+	if w.At = end.At(); w.Take && w.At.Key == nil {
 		d.err = fmt.Errorf("%w: Put and Delete need an end that is a key", nvstore.ErrUnsupported)
 	}
 	return d
@@ -64,13 +64,13 @@ func (q *Queue) Enqueue(ctx context.Context, body []byte, options ...Option) (ID
 // ErrEmpty, or at a key with ErrNotFound. If the job is refused, the value stays where it is.
 // To move a job's body to a container, Forward a Push of it.
 func (q *Queue) EnqueueFrom(ctx context.Context, from nvstore.End, options ...Option) (ID, error) {
-	d, end := q.Draft(nil, options...), (*session.End)(&from)
+	d, end := q.Draft(nil, options...), session.End(from)
 	if !d.join(end.Store(), end.Client()) {
 		return ID{}, errTwoClients
 	}
-	id, err := d.enqueue(ctx, func(x *op.Client) error { return jobs.EnqueueFrom(x, &d.job, *end.At()) })
+	id, err := d.enqueue(ctx, func(x *op.Client) error { return jobs.EnqueueFrom(x, &d.job, end.At()) })
 	if err != nil {
-		err = q.store.SetAside(*end.At(), err)
+		err = q.store.SetAside(end.At(), err)
 	}
 	return id, err
 }

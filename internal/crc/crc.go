@@ -7,6 +7,9 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Sum returns the checksum of some bytes.
 func Sum(b []byte) uint32 {
+	if len(b) < shortLimit {
+		return sumShort(b)
+	}
 	return crc32.Update(0, castagnoli, b)
 }
 
