@@ -178,15 +178,11 @@ func (r *Record) RestoreBookmark(bookmark Bookmark) { r.bookmark = bookmark }
 // Begin records an operation as pending. A crash before its last store leaves no trace of it.
 func (r *Record) Begin(op Operation) {
 	h := r.head.next()&^(stateMask|choreBit|interruptedBit) | head(Pending)
-	f := h.fields(false)
 	if r.named {
-		r.prepareResult(f)
+		r.prepareResult(h.fields(false))
 	}
 	own := r.m.Drafts()
-	own.Set(f+actionWord, uint64(op.Action)|uint64(op.Kind)<<8)
-	own.Set(f+containerWord, op.Container)
-	own.Set(f+rootWord, uint64(op.Root))
-	own.Set(f+sequenceWord, uint64(h>>sequenceShift))
+	own.SetFour(h.fields(false)+sequenceWord, uint64(h>>sequenceShift), uint64(op.Action)|uint64(op.Kind)<<8, op.Container, uint64(op.Root))
 	clearWitnesses(own)
 	r.m.SetOwn(headField, h.stored())
 	r.head = h

@@ -32,13 +32,11 @@ func verified(at pmem.Offset, pointer uint64) uint64 {
 
 // protectPointee reads a root's cell through the plan, and protects the node that it points to.
 func protectPointee(x *op.Reader, at pmem.Offset, h pmem.Hazard) (pmem.Offset, pmem.Cell) {
-	for cell := x.Plan.ReadCell(at); ; {
+	for {
+		cell := x.Plan.ReadCell(at)
 		n := pointee(at, cell.Value)
-		x.Protect(h, n)
-		again := x.Plan.ReadCell(at)
-		if again.Value == cell.Value {
-			return n, again
+		if x.Protect(h, n); x.Plan.Read(at) == cell.Value {
+			return n, cell
 		}
-		cell = again
 	}
 }
