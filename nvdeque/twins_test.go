@@ -37,7 +37,7 @@ type twin struct {
 	name string
 	x    *op.Client
 	c    *op.Container
-	// direct says to call Deque's own Push and Pop, and not those of op.Client.
+	// direct says to call Deque's Push and Pop, and not those of op.Client.
 	direct bool
 }
 

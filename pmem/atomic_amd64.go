@@ -9,11 +9,12 @@ import (
 //go:noescape
 func casCell(cell *uint64, oldValue, oldStamp, value, stamp uint64) bool
 
-// swapMarkedCells is the usual case of SwapCells, at a third of the instructions. It
-// stops before a swap that fails or lies past m.limit, and after one whose line is unmarked.
+const hasSweep = true
+
+// sweep is swapRows at a third of the instructions. It also stops at a cell that lies past m.limit.
 //
 //go:noescape
-func swapMarkedCells(m *Memory, swaps []Swap) (done int, unmarked bool)
+func sweep(m *Memory, rows *uint64, claims, changes, stamp uint64, decision *Swap) bool
 
 func prefetchLines(at uintptr)
 

@@ -13,58 +13,108 @@ TEXT ·casCell(SB), NOSPLIT, $0-41
 	SETEQ ret+40(FP)
 	RET
 
-// func swapMarkedCells(m *Memory, swaps []Swap) (done int, unmarked bool)
-TEXT ·swapMarkedCells(SB), NOSPLIT, $0-41
+// MARK sets a bit of a word, unless it is set. BTQ and SHLQ take CX modulo 64.
+#define MARK(word, done) \
+	MOVQ word, DX; \
+	BTQ  CX, DX; \
+	JCS  done; \
+	MOVL $1, DX; \
+	SHLQ CX, DX; \
+	LOCK; \
+	ORQ  DX, word; \
+done:
+
+// SWAP is CASCell at DI, from DX:AX to CX:BX: announce, write, and then mark the line and its chunk.
+#define SWAP(line, chunk) \
+	CMPQ DI, Memory_limit(R8); \
+	JAE  stop; \
+	MOVQ DI, const_slotAt(R10); \
+	ADDQ $2, const_slotCount(R10); \
+	LOCK; \
+	CMPXCHG16B (R11)(DI*1); \
+	JNE  stop; \
+	MOVQ DI, CX; \
+	SHRQ $6, CX; \
+	SHRQ $12, DI; \
+	SHLQ $4, DI; \
+	MARK((R12)(DI*1), line) \
+	SHRQ $12, CX; \
+	SHRQ $16, DI; \
+	MARK(const_dirtyChunks(R13)(DI*8), chunk)
+
+// func sweep(m *Memory, rows *uint64, claims, changes, stamp uint64, decision *Swap) bool
+TEXT ·sweep(SB), NOSPLIT, $0-49
 	MOVQ m+0(FP), R8
-	MOVQ swaps_base+8(FP), SI
 	MOVQ Memory_self(R8), R10
 	MOVQ Memory_base(R8), R11
 	MOVQ Memory_lines(R8), R12
 	MOVQ Memory_shared(R8), R13
-	XORL R9, R9
-	MOVB R9, unmarked+40(FP)
+	MOVQ rows+8(FP), SI
+	MOVQ claims+16(FP), R9
 
-next:
-	CMPQ R9, swaps_len+16(FP)
-	JEQ  stop
-	MOVQ Swap_At(SI), DI
-	CMPQ DI, Memory_limit(R8)
-	JAE  stop
+acquire:
+	DECQ R9
+	JS   decide
+	MOVQ (SI), DI
+	ANDQ $~const_rowFlags, DI
+	MOVQ 8(SI), AX
+	MOVQ 24(SI), DX
+	MOVQ AX, BX
+	BTSQ $63, BX
+	MOVQ stamp+32(FP), CX
+	ADDQ $32, SI
+	SWAP(acquiredLine, acquiredChunk)
+	JMP  acquire
 
-	// 1. Announce.
-	MOVQ DI, const_slotAt(R10)
-	ADDQ $2, const_slotCount(R10)
+decide:
+	MOVQ decision+40(FP), R9
+	MOVQ Swap_At(R9), DI
+	MOVQ (Swap_Old+Cell_Value)(R9), AX
+	MOVQ (Swap_Old+Cell_Stamp)(R9), DX
+	MOVQ (Swap_New+Cell_Value)(R9), BX
+	MOVQ (Swap_New+Cell_Stamp)(R9), CX
+	SWAP(decidedLine, decidedChunk)
+	MOVQ changes+24(FP), R9
 
-	// 2. Write.
-	MOVQ (Swap_Old+Cell_Value)(SI), AX
-	MOVQ (Swap_Old+Cell_Stamp)(SI), DX
-	MOVQ (Swap_New+Cell_Value)(SI), BX
-	MOVQ (Swap_New+Cell_Stamp)(SI), CX
-	LOCK
-	CMPXCHG16B (R11)(DI*1)
-	JNE  stop
-	INCQ R9
-	ADDQ $Swap__size, SI
+apply:
+	DECQ  R9
+	JS    applied
+	MOVQ  (SI), DI
+	MOVQ  8(SI), AX
+	MOVQ  16(SI), BX
+	MOVQ  24(SI), DX
+	ADDQ  $32, SI
+	TESTQ $const_rowGuard, DI
+	JNZ   apply
+	ANDQ  $~const_rowFlags, DI
+	LEAQ  1(DX), CX
+	SWAP(appliedLine, appliedChunk)
+	JMP   apply
 
-	// 3. Test the line's mark, then the chunk's. BTQ takes its bit modulo 64.
-	MOVQ DI, AX
-	SHRQ $12, AX
-	SHLQ $4, AX
-	MOVQ (R12)(AX*1), DX
-	SHRQ $6, DI
-	BTQ  DI, DX
-	JCC  mark
-	SHRQ $16, AX
-	MOVQ const_dirtyChunks(R13)(AX*8), DX
-	SHRQ $12, DI
-	BTQ  DI, DX
-	JCS  next
+applied:
+	MOVQ rows+8(FP), SI
+	MOVQ claims+16(FP), R9
 
-mark:
-	MOVB $1, unmarked+40(FP)
+release:
+	DECQ R9
+	JS   released
+	MOVQ (SI), DI
+	ANDQ $~const_rowFlags, DI
+	MOVQ 8(SI), AX
+	BTSQ $63, AX
+	MOVQ 16(SI), BX
+	MOVQ stamp+32(FP), CX
+	MOVQ CX, DX
+	ADDQ $32, SI
+	SWAP(releasedLine, releasedChunk)
+	JMP  release
+
+released:
+	MOVB $1, ret+48(FP)
+	RET
 
 stop:
-	MOVQ R9, done+32(FP)
+	MOVB $0, ret+48(FP)
 	RET
 
 // func prefetchLines(at uintptr)

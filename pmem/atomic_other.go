@@ -5,7 +5,8 @@ package pmem
 // casCell is never reached, as no heap can be made here.
 func casCell(*uint64, uint64, uint64, uint64, uint64) bool { panic(ErrUnsupported) }
 
-// swapMarkedCells leaves every swap to CASCell.
-func swapMarkedCells(*Memory, []Swap) (done int, unmarked bool) { return 0, false }
+const hasSweep = false
+
+func sweep(*Memory, *uint64, uint64, uint64, uint64, *Swap) bool { return false }
 
 func prefetchLines(uintptr) {}

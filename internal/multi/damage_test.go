@@ -43,7 +43,7 @@ func TestCellsThatDisagreeWithTheirRoundAreDamage(t *testing.T) {
 			owner, helper := newPlan(t, h), newPlan(t, h)
 			owner.Claim(cell(0), 0, 1)
 			owner.Claim(cell(1), 0, 0)
-			self := publish(owner)
+			self := owner.publish(Acquire)
 			set(owner, cell(0), owned, self)
 			tear(owner, self)
 			if err := bounded(t, helper, func() { helper.Read(cell(2)); helper.Read(cell(0)) }); !errors.Is(err, pmem.ErrCorrupt) {

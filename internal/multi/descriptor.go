@@ -84,7 +84,6 @@ type Descriptor struct {
 	// hazard protects the one cell that the client touches on another's behalf.
 	hazard pmem.Hazard
 	copies [maxDepth + 1]*table
-	script *script
 }
 
 // Open returns the descriptor of m's slot. If the last holder died, Resume must come next.

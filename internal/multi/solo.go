@@ -43,16 +43,8 @@ func (d *Descriptor) acknowledge(at pmem.Offset, writer reference) {
 
 // runSolo runs a plan of one solo claim.
 func (p *Plan) runSolo() (failed pmem.Offset, ok bool) {
-	m, own, claim, changes := p.m, p.m.Drafts(), &p.claims[0], p.changes[:p.changeCount]
-	self := p.d.begin()
 	// 1. Say which cell will tell.
-	own.Set(countsField, 1|uint64(len(changes))<<8)
-	own.SetFour(rowFields, claim.target, claim.old, claim.value, claim.stamp)
-	for i := range changes {
-		change := &changes[i]
-		own.SetFour(rowFields+pmem.Field(1+i)*rowWords, change.target, change.old, change.value, change.stamp)
-	}
-	m.SetOwn(stateField, uint64(self.state(Solo, 0)))
+	self, m, claim := p.publish(Solo), p.m, &p.claims[0]
 	// 2. Commit.
 	if !m.CASCell(claim.at(), pmem.Cell{Value: claim.old, Stamp: claim.stamp}, pmem.Cell{Value: claim.value, Stamp: uint64(self)}) {
 		m.SetOwn(stateField, uint64(self.state(Contended, 0)))
@@ -60,8 +52,8 @@ func (p *Plan) runSolo() (failed pmem.Offset, ok bool) {
 		return claim.at(), false
 	}
 	// 3. Apply.
-	for i := range changes {
-		changes[i].apply(m)
+	for i := range p.changes[:p.changeCount] {
+		p.changes[i].apply(m)
 	}
 	m.SetOwn(stateField, uint64(self.state(Succeeded, 0)))
 	return 0, true

@@ -42,16 +42,8 @@ func TestFillingByPositionMakesTheSamePlan(t *testing.T) {
 // runAsHelperWould publishes a plan, and leaves all of the round to round.go.
 func runAsHelperWould(p *Plan) (failed pmem.Offset, ok bool) {
 	defer p.Reset()
-	self := publish(p)
+	self := p.publish(Acquire)
 	return p.d.complete(self, p.d.copy(self, 0))
-}
-
-// publish makes a plan its slot's round, and acquires nothing.
-func publish(p *Plan) reference {
-	self := p.d.reference(p.d.Next())
-	p.write(self, new(script))
-	p.m.SetOwn(stateField, uint64(self.state(Acquire, 0)))
-	return self
 }
 
 func TestUncontendedRoundLeavesTheSameMemory(t *testing.T) {

@@ -12,49 +12,33 @@ import "github.com/nvstore/nvstore/pmem"
 // With complete alone, a deque's push and pop take 31% more instructions.
 // twins_test.go verifies that both leave the same memory.
 func (p *Plan) initiate() (failed pmem.Offset, ok bool) {
-	d, m := p.d, p.m
-	if d.script == nil {
-		d.script = new(script)
+	self, counts := p.publish(Acquire), p.counts()
+	var decision pmem.Swap // which commits the operation
+	decision.Set(self.stateAt(), uint64(self.state(Acquire, 0)), counts, uint64(self.state(Apply, 0)), counts)
+	if !p.m.SwapRows(rowFields, p.claimCount, p.changeCount, uint64(self), &decision) {
+		return p.d.complete(self, p.d.copy(self, 0))
 	}
-	self := d.begin()
-	swaps := p.write(self, d.script)
-	m.SetOwn(stateField, uint64(self.state(Acquire, 0)))
-	if !m.SwapCells(swaps) {
-		return d.complete(self, d.copy(self, 0))
-	}
-	m.SetOwn(stateField, uint64(self.state(Succeeded, 0)))
+	p.m.SetOwn(stateField, uint64(self.state(Succeeded, 0)))
 	return 0, true
 }
 
-// script has room for the writes of a round: two for each claim, one for each change, and the decision.
-type script [1 << 8]pmem.Swap
+func (p *Plan) counts() uint64 { return uint64(p.claimCount) | uint64(p.changeCount)<<8 }
 
-// write drafts the descriptor, and returns the round's writes in order.
-func (p *Plan) write(self reference, s *script) []pmem.Swap {
-	own, claims, changes := p.m.Drafts(), p.claimCount, p.changeCount
-	counts := uint64(claims) | uint64(changes)<<8
-	own.Set(countsField, counts)
-	// 2. Decide. This swap commits the operation.
-	s[claims].Set(self.stateAt(), uint64(self.state(Acquire, 0)), counts, uint64(self.state(Apply, 0)), counts)
-	// 3. Apply.
-	next := claims + 1
-	for i := range changes {
-		change := &p.changes[i]
-		target, old, value, stamp := change.target, change.old, change.value, change.stamp
-		own.SetFour(rowFields+pmem.Field(claims+i)*rowWords, target, old, value, stamp)
-		if target&guard == 0 {
-			s[next].Set(pmem.Offset(target&^flags), old, stamp, value, stamp+1)
-			next++
-		}
+// publish copies the plan to the descriptor, as a new round in a phase.
+func (p *Plan) publish(phase Phase) reference {
+	self := p.d.begin()
+	own, at := p.m.Drafts(), rowFields
+	own.Set(countsField, p.counts())
+	for _, turn := range p.turns[:p.claimCount] {
+		claim := &p.claims[turn.claim()]
+		own.SetFour(at, claim.target, claim.old, claim.value, claim.stamp)
+		at += rowWords
 	}
-	// 1. Acquire, and 4. release.
-	for i := range claims {
-		claim := &p.claims[p.turns[i].claim()]
-		target, old, value, stamp := claim.target, claim.old, claim.value, claim.stamp
-		own.SetFour(rowFields+pmem.Field(i)*rowWords, target, old, value, stamp)
-		s[i].Set(pmem.Offset(target&^flags), old, stamp, old|owned, uint64(self))
-		s[next].Set(pmem.Offset(target&^flags), old|owned, uint64(self), value, uint64(self))
-		next++
+	for i, changes := 0, p.changes[:p.changeCount]; i < len(changes); i++ {
+		change := &changes[i]
+		own.SetFour(at, change.target, change.old, change.value, change.stamp)
+		at += rowWords
 	}
-	return s[:next]
+	p.m.SetOwn(stateField, uint64(self.state(phase, 0)))
+	return self
 }

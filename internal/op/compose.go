@@ -57,7 +57,9 @@ type outset struct {
 func (x *Client) outset(blockCount int) outset { return outset{x.Arena.Mark(blockCount), x.nextHazard} }
 
 // committed runs the plan of an attempt that no part refused.
-func (x *Client) committed(refusal error) bool { return refusal == nil && x.Plan.Err() == nil && x.Commit() }
+func (x *Client) committed(refusal error) bool {
+	return refusal == nil && x.Plan.Err() == nil && x.Commit()
+}
 
 // rewind readies the next attempt, or returns the operation's error.
 func (x *Client) rewind(to outset, refusal error) error {

@@ -33,6 +33,8 @@ var mutants = []struct{ name, file, pattern, replacement, tests string }{
 	{"a delete gives up on a moved node", "nvlist/harris.go", `(\(replaced\|)(moved)`, zeroed, "Random/^map$"},
 	{"no guard on a colour", "nvdeque/chromo.go", `l\.Plan\.Guard\(left\.left\(\), link\)`, omitted, "Random/^deque$"},
 	{"recovery leaves a round unfinished", "internal/op/recover.go", `x\.Descriptor\.Resume\(\)`, omitted, "EveryCrashPoint$/^deque$"},
+	{"a solo CAS is overwritten unacknowledged", "internal/multi/solo.go", `p\.d\.acknowledge\(at, writer\)`, omitted, "Random/^fifo$"},
+	{"recovery ignores a solo CAS's stamp", "internal/multi/solo.go", `\.Stamp == uint64\(self\)`, "$0 && !BUG", "EveryCrashPoint$/^stack$"},
 	{"no flush of a node", "internal/op/item.go", `x\.M\.Flush\(node, size\)`, omitted, "Checkpoints/^deque$"},
 	{"a claim of blocks is not recorded", "allocator/refill.go", `(p\.offset\(\), )(transit)`, "${1}pmem.Unless(BUG, uint64($2))", "EveryCrashPoint$/^deque$"},
 	{"a withdrawn hint is not restored", "allocator/hints.go", `a\.m\.Update\(c\.hintAt\(\), 0, hintExhausted\)`, omitted, "Random/^allocator-hints$"},

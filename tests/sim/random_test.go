@@ -63,6 +63,7 @@ func TestRandom(t *testing.T) {
 				"a predicted verdict": c.predictions, "helping": c.helps, "a round that failed": c.restarts,
 				"a crash while acquiring": c.phases[multi.Acquire], "a crash while applying": c.phases[multi.Apply],
 				"a crash while releasing": c.phases[multi.Release], "a crash after a round": c.phases[multi.Succeeded],
+				"a crash around a solo CAS": c.phases[multi.Solo],
 			})
 		}
 	})

@@ -15,7 +15,7 @@ type counts struct {
 	trials, calls               int
 	crashes, inCall, inRecovery int
 	tookEffect, noEffect        int
-	phases                      [multi.Contended + 1]int // of the rounds that recovery found
+	phases                      [multi.Solo + 1]int // of the rounds that recovery found
 	helps, restarts, full       int
 	searched                    int
 	undecided                   int // histories whose search was given up
