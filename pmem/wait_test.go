@@ -54,26 +54,26 @@ func aloneAndCrowded(t *testing.T, test func(t *testing.T, heaps [2]*Heap)) {
 	}
 }
 
-// Each goroutine waits for its turn, so one lost wake-up hangs the test.
-func TestNoWakeIsLost(t *testing.T) {
+func TestNoWakeIsLost(t *testing.T) { aloneAndCrowded(t, takeTurns) }
+
+// takeTurns has each goroutine wait for its turn, so one lost wake-up hangs the test.
+func takeTurns(t *testing.T, heaps [2]*Heap) {
 	const players, turns = 24, 1200
-	aloneAndCrowded(t, func(t *testing.T, heaps [2]*Heap) {
-		channelOf := func(turn uint64) Channel { return Channel(turn % players / 4) } // two of each attachment share one
-		var group sync.WaitGroup
-		for player := range uint64(players) {
-			h := heaps[player%2]
-			m := takeSlot(h)
-			group.Go(func() {
-				for turn := player; turn < turns; turn += players {
-					get(0, await(background, h, channelOf(turn), func() bool { return h.Load(RootsStart) == turn }))
-					m.Add(RootsStart, 1)
-					h.Wake(channelOf(turn + 1))
-				}
-			})
-		}
-		group.Wait()
-		wantEqual(t, "the turns", heaps[0].Load(RootsStart), turns)
-	})
+	channelOf := func(turn uint64) Channel { return Channel(turn % players / 4) } // two of each attachment share one
+	var group sync.WaitGroup
+	for player := range uint64(players) {
+		h := heaps[player%2]
+		m := takeSlot(h)
+		group.Go(func() {
+			for turn := player; turn < turns; turn += players {
+				get(0, await(background, h, channelOf(turn), func() bool { return h.Load(RootsStart) == turn }))
+				m.Add(RootsStart, 1)
+				h.Wake(channelOf(turn + 1))
+			}
+		})
+	}
+	group.Wait()
+	wantEqual(t, "the turns", heaps[0].Load(RootsStart), turns)
 }
 
 func TestManyWaitersFewThreads(t *testing.T) {

@@ -100,7 +100,9 @@ func (b *batch) draw() error {
 	}
 	return b.chore(func() error {
 		b.first = b.tally().Add(issued, b.count) + 1
-		b.tally().Add(skipped, b.count)
+		if b.tally().Add(skipped, b.count); b.first-1+uint64(b.count) > lastSerial {
+			return errNoSerials
+		}
 		return nil
 	})
 }

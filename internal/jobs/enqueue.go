@@ -252,6 +252,9 @@ func (c *call) afterEnqueue(to list, last uint64, count int) {
 func (c *call) planNew(j *job, d *Draft, value op.Value, now Instant) (err error) {
 	c.describe(j, d, now)
 	drawn := c.tally().Read(issued)
+	if drawn >= lastSerial {
+		return errNoSerials
+	}
 	j.ID.Serial, j.Value = drawn+1, value
 	if d.ID = j.ID; d.Key != "" {
 		if d.ID, err = c.planTakeKey(j); err != nil {

@@ -21,7 +21,7 @@ type Rate struct {
 	Burst int           `json:"burst"`
 }
 
-// rateUnit fits the wall clock, until 2116, in a counter's 56 bits.
+// rateUnit fits 146 years of the wall clock in a counter's 56 bits.
 const rateUnit = 64 * time.Nanosecond
 
 func (r Rate) complete() Rate {
@@ -68,7 +68,9 @@ func (r Rate) spend(due, now Instant) (next Instant, wait time.Duration) {
 // queueRate is spend for the queue's own limit, which must be set.
 func (c *call) queueRate() (stored, next uint64, wait time.Duration) {
 	stored = c.tally().Read(rateDue)
-	due, wait := c.settings.Rate.spend(Instant(stored)*Instant(rateUnit), c.Clock.Wall())
+	// The counter wraps in 2116. It stands for the nearest instant that has those low bits.
+	now := c.Clock.Wall()
+	due, wait := c.settings.Rate.spend(now+(Instant(stored)*Instant(rateUnit)-now)<<2>>2, now)
 	return stored, uint64(due / Instant(rateUnit)), wait
 }
 

@@ -159,7 +159,8 @@ func (c *call) planDeliveries(count uint64) error {
 
 // grant makes a job's record that of a new lease, and returns its list.
 func (c *call) grant(j *job, now time.Duration, terms *Terms) list {
-	if j.Deliveries++; terms.Loan == 0 {
+	j.Deliveries = max(j.Deliveries+1, 1) // 0 is for a job that nobody has had
+	if terms.Loan == 0 {
 		j.Attempts = min(j.Attempts, math.MaxUint32-2) + 1
 	}
 	// This spares a reading of the wall clock. It can be out only just after that has been set.

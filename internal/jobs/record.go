@@ -3,8 +3,11 @@ package jobs
 import (
 	"cmp"
 	"encoding/binary"
+	"fmt"
 	"math"
 	"time"
+
+	"github.com/nvstore/nvstore/pmem"
 )
 
 // Limits on the text that travels with a job, in bytes.
@@ -256,6 +259,11 @@ func (e *extras) decode(b []byte) (rest []byte, ok bool) {
 
 // maxSerial leaves the top byte of a word for a note's table.
 const maxSerial = 1<<56 - 1
+
+// lastSerial is the last that an enqueue may draw. The rest are for jobs whose records are damaged.
+const lastSerial = maxSerial - 1<<32
+
+var errNoSerials = fmt.Errorf("%w: the queue has used up its ids; make another", pmem.ErrLimit)
 
 // reader takes fields off the front of some bytes. Past their end it yields zeros, and has failed.
 type reader struct {

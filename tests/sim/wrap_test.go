@@ -16,7 +16,8 @@ import (
 const (
 	roundShift, lastRound       = 13, 1<<51 - 1
 	sequenceShift, lastSequence = 8, 1<<52 - 1
-	lastFIFOIndex               = 1<<60 - 1
+	lastWithParity              = 1<<60 - 1
+	createdAt                   = pmem.RootsStart + 64 // the count of containers
 
 	agedSlots = 8
 )
@@ -38,6 +39,7 @@ func follows(later, earlier uint64) bool {
 }
 
 // ageSlots sets the round and the sequence of the first slots, which nobody may hold.
+// The first time, it sets the count of containers too.
 func (t *trial) ageSlots(by lead) {
 	if !t.scenario.aged {
 		return
@@ -49,7 +51,9 @@ func (t *trial) ageSlots(by lead) {
 	for slot := range h.Slots() {
 		m, _ := h.Take(slot, 0)
 		m.SetOwn(pmem.DescriptorFields, t.shortOf(lastRound, by)<<roundShift)
-		t.ageSequence(m, by)
+		if t.ageSequence(m, by); slot == 0 && by == longBefore {
+			m.Store(createdAt, crc.WithParity(t.shortOf(lastWithParity, justBefore)))
+		}
 		m.Release()
 	}
 }
@@ -69,7 +73,7 @@ func (t *trial) ageRoot(m *pmem.Memory, c *op.Container) {
 	switch c.Kind.Code() {
 	case op.FIFOCode:
 		dummy := pmem.Offset(m.Load(c.Root) % (1 << 48))
-		m.Store(dummy+16, crc.WithParity(t.shortOf(lastFIFOIndex, justBefore)))
+		m.Store(dummy+16, crc.WithParity(t.shortOf(lastWithParity, justBefore)))
 	case op.DequeCode, op.ListCode:
 		// The anchors' counts are 2^60 each, which add up to 0. Bit 1 is their parity.
 		for _, anchor := range [...]pmem.Offset{c.Root, c.Root + 64} {

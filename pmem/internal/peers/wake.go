@@ -3,6 +3,7 @@ package peers
 // This file is the shared words that waiters sleep on. Wait.go is one process's use of them.
 
 import (
+	"cmp"
 	"math/bits"
 	"sync/atomic"
 
@@ -28,7 +29,7 @@ func (w *WakeWord) Watch() uint32 {
 // Wake clears the waiter bit by counting on, and reports whether it did. If the CAS fails, another waker has.
 func (w *WakeWord) Wake() bool {
 	word := atomic.LoadUint32(&w.word)
-	if word&1 == 0 || !atomic.CompareAndSwapUint32(&w.word, word, word+1) {
+	if word&1 == 0 || !atomic.CompareAndSwapUint32(&w.word, word, countOn(word, 1)) {
 		return false
 	}
 	system.WakeSleepers(&w.word, system.Everybody)
@@ -37,9 +38,14 @@ func (w *WakeWord) Wake() bool {
 
 // forceWake is Wake that also makes up for a waker killed between its two steps.
 func (w *WakeWord) forceWake() {
-	atomic.AddUint32(&w.word, 2)
+	for word := atomic.LoadUint32(&w.word); !atomic.CompareAndSwapUint32(&w.word, word, countOn(word, 2)); {
+		word = atomic.LoadUint32(&w.word)
+	}
 	system.WakeSleepers(&w.word, system.Everybody)
 }
+
+// countOn adds to a wake word, and passes over 0, which is for one that was never watched.
+func countOn(word, by uint32) uint32 { return cmp.Or(word+by, 2) }
 
 // WakeWords is how many of them channels share.
 const WakeWords = 256
