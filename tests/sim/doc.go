@@ -7,6 +7,7 @@
 //	go test ./tests/sim                                a slice of everything
 //	go test ./tests/sim -run 'Random/deque$' -seed 7   replay one trial
 //	go test ./tests/sim -run Random -soak -timeout 0   a million crashes for each kind
+//	go test ./tests/sim -run QueueCrashes -crashes N   so many for the job queue
 //	go test ./tests/sim -run Mutants -mutants          plant bugs, and see each caught
 //
 // A step is an access to a word. Copying bytes is not one, and memory is

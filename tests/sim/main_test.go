@@ -3,8 +3,7 @@ package sim
 import (
 	"flag"
 	"iter"
-	"os"
-	"runtime/debug"
+	"runtime"
 	"testing"
 
 	"github.com/nvstore/nvstore/internal/testbed"
@@ -18,9 +17,11 @@ var (
 )
 
 func TestMain(m *testing.M) {
-	// Trials make much garbage and keep almost nothing.
-	debug.SetGCPercent(800)
-	os.Exit(m.Run())
+	// Trials make much garbage and keep almost nothing. The ballast, which is never touched, makes collections
+	// rare. A higher GOGC would too, but after one large search the heap would then spread over fresh pages.
+	ballast := make([]byte, 32<<20)
+	m.Run()
+	runtime.KeepAlive(ballast)
 }
 
 // reduced reports whether the suites should take only a sample.

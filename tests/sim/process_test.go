@@ -18,6 +18,8 @@ type machine struct {
 	tight   bool
 	idle    []*thread
 	running []*process
+	// shelf is kept from one trial to the next for its memory.
+	shelf shelf
 }
 
 const (

@@ -98,8 +98,7 @@ type lifeDriver struct {
 	leases      []*lifeLease
 	unscheduled bool
 
-	ledgers  []ledger
-	numbers  map[ledger]rune
+	shelf    *shelf
 	glimpses [2][maxJobs]glimpse
 	searched int
 }
@@ -120,7 +119,7 @@ type jobPlan struct {
 func newLifeDriver(d *dice, features feature) *lifeDriver {
 	q := &lifeDriver{
 		features: features, keysLapse: d.oneIn(3), catchUp: oneOf(d, 1, jobs.MaxCatchUp),
-		handles: map[pmem.Process][2]*jobs.Queue{}, numbers: map[ledger]rune{},
+		handles: map[pmem.Process][2]*jobs.Queue{},
 	}
 	q.calls = []*lifeCall{{event: &event{end: never}, driver: q, lasted: timer{0, lastHour}}}
 	s := jobs.Settings{MaxAttempts: oneOf(d, 1, 2, 2, jobs.Unlimited), KeyWindow: keptForEver}
@@ -173,6 +172,8 @@ func (q *lifeDriver) Boot() uint64          { return 1 }
 func (q *lifeDriver) prepare(t *trial, founder *client) {
 	x := founder.x
 	q.trial, q.entries[0] = t, t.containers[0].entry
+	q.shelf = &t.machine.shelf
+	q.shelf.reset(&ledger{loose: q.settings[0].GroupLimit != 0})
 	q.entries[1] = must(catalog.Create(x, jobs.Spec("other", q.otherSettings)))
 	q.box = &must(catalog.Create(x, catalog.Plain("box", nvlist.NewMap(), 0))).Structures[0]
 }

@@ -89,28 +89,6 @@ func (c *choices) next() bool {
 	return false
 }
 
-// The rig's contents are the ledgers' numbers, in order, as the runes of one key.
-const firstLedger rune = 0x10000
-
-func (q *lifeDriver) pack(ledgers []ledger) contents {
-	numbers := make([]rune, len(ledgers))
-	for i, l := range ledgers {
-		if numbers[i] = q.numbers[l]; numbers[i] == 0 {
-			numbers[i] = firstLedger + rune(len(q.ledgers))
-			q.ledgers, q.numbers[l] = append(q.ledgers, l), numbers[i]
-		}
-	}
-	slices.Sort(numbers)
-	return contents{{key: string(slices.Compact(numbers))}}
-}
-
-func (q *lifeDriver) unpack(c contents) (ledgers []ledger) {
-	for _, number := range c[0].key {
-		ledgers = append(ledgers, q.ledgers[number-firstLedger])
-	}
-	return ledgers
-}
-
 func (q *lifeDriver) entangled() bool { return q.has(withDrops) || q.settings[0].MaxRetained != 0 }
 
 // related adds to some jobs all whose chores can matter to them. The chores of the rest can wait.
@@ -136,21 +114,21 @@ func (q *lifeDriver) related(set jobSet) jobSet {
 const maxLedgers = 100_000
 
 // withChores returns the ledgers that a call on some jobs may meet.
-func (q *lifeDriver) withChores(ledgers []ledger, c *lifeCall, touched jobSet) (met []ledger) {
+func (q *lifeDriver) withChores(all []ledgerNumber, c *lifeCall, touched jobSet) (met []ledgerNumber) {
 	touched = q.related(touched) & (1<<len(q.plans) - 1)
-	all, known := slices.Clone(ledgers), map[ledger]bool{}
-	for _, l := range all {
-		known[l] = true
-	}
-	r, after, overdue := &rules{lifeDriver: q, by: q.calls[0]}, new(rules), false
+	shelf := q.shelf
+	shelf.beginVisits(all)
+	r, after, overdue := &shelf.scratch[0], &shelf.scratch[1], false
+	*r = rules{lifeDriver: q, by: q.calls[0]}
 	offer := func(must bool, do func(*rules)) {
 		overdue, *after = overdue || must && r.seen == q.current(&r.ledger), *r
-		if do(after); !known[after.ledger] {
-			known[after.ledger], all = true, append(all, after.ledger)
+		do(after)
+		if n := shelf.number(&after.ledger); shelf.visit(n) {
+			all = append(all, n)
 		}
 	}
 	for at := 0; at < len(all) && q.searched < maxLedgers; at++ {
-		r.ledger, overdue = all[at], false
+		r.ledger, overdue = shelf.ledgers[all[at]], false
 		for version := range min(r.configured, 1) + 1 { // a chore may have begun long ago
 			r.seen = &q.settings[version]
 			for i := range touched.all {
@@ -158,7 +136,7 @@ func (q *lifeDriver) withChores(ledgers []ledger, c *lifeCall, touched jobSet) (
 			}
 		}
 		if q.searched++; !overdue {
-			met = append(met, r.ledger)
+			met = append(met, all[at])
 		}
 	}
 	return met
@@ -166,27 +144,34 @@ func (q *lifeDriver) withChores(ledgers []ledger, c *lifeCall, touched jobSet) (
 
 // accept is the model of a call.
 func (q *lifeDriver) accept(before contents, c *lifeCall, touched func(*rules) jobSet, step func(*rules) bool) (contents, bool) {
-	r, set := &rules{lifeDriver: q, by: c, choices: new(choices)}, jobSet(0)
-	ledgers := q.unpack(before)
-	for _, r.ledger = range ledgers {
+	r, set, ledgers := &q.shelf.scratch[2], jobSet(0), unpack(before)
+	*r = rules{lifeDriver: q, by: c, choices: new(choices)}
+	for _, n := range ledgers {
+		r.ledger = q.shelf.ledgers[n]
 		r.seen = q.current(&r.ledger)
 		set |= touched(r)
 	}
-	var after []ledger
-	for _, l := range q.withChores(ledgers, c, set) {
+	var after []ledgerNumber
+	for _, n := range q.withChores(ledgers, c, set) {
 		for more := true; more; more = r.next() {
-			if r.ledger, r.seen = l, q.current(&l); l.configured != 0 && !q.calls[l.configured].endsBefore(c) && r.choose(2) == 1 {
+			r.ledger = q.shelf.ledgers[n]
+			if r.seen = q.current(&r.ledger); r.configured != 0 && !q.calls[r.configured].endsBefore(c) && r.choose(2) == 1 {
 				r.seen = &q.settings[0]
 			}
-			if step(r) {
-				after = append(after, r.ledger)
+			if !step(r) {
+				continue
+			}
+			if r.ledger == q.shelf.ledgers[n] {
+				after = append(after, n)
+			} else {
+				after = append(after, q.shelf.number(&r.ledger))
 			}
 		}
 	}
 	if q.searched >= maxLedgers {
 		return before, true
 	}
-	return q.pack(after), len(after) > 0
+	return pack(after), len(after) > 0
 }
 
 // glimpse is a job as users see it. The zero value is no job.
@@ -218,7 +203,7 @@ func (r *rules) fits(i int, s glimpse) bool {
 // read sees the jobs as they are, and again after all upkeep.
 func (q *lifeDriver) read(x *op.Client) (all contents, _ error) {
 	if q.trial == nil {
-		return q.pack([]ledger{{loose: q.settings[0].GroupLimit != 0}}), nil
+		return pack([]ledgerNumber{firstLedger}), nil
 	}
 	// Upkeep must agree with the simulated processes on which jobs have signposts.
 	h := x.M.Heap().Attach(func() {})
@@ -233,7 +218,7 @@ func (q *lifeDriver) read(x *op.Client) (all contents, _ error) {
 		q.glimpses[pass] = q.see(x, queues)
 	}
 	for i := range q.plans {
-		all = append(all, item{q.plans[i].name, fmt.Sprint(q.glimpses[0][i])}, item{"then", fmt.Sprint(q.glimpses[1][i])})
+		all = append(all, item{q.plans[i].name, q.glimpses[0][i].String()}, item{"then", q.glimpses[1][i].String()})
 	}
 	q.searched = 0
 	return all, nil
@@ -267,13 +252,13 @@ func (q *lifeDriver) see(x *op.Client, queues [2]*jobs.Queue) (all [maxJobs]glim
 
 // allows holds the model against the last read.
 func (q *lifeDriver) allows(model, _ contents) bool {
-	ledgers, r := q.unpack(model), &rules{lifeDriver: q}
+	ledgers, r := unpack(model), &rules{lifeDriver: q}
 	for pass, seen := range q.glimpses {
 		reading := &lifeCall{event: &event{end: never}, driver: q, final: pass == 1, lasted: timer{q.hour * hour(pass), q.hour}}
 		for left := jobSet(1<<len(q.plans) - 1); left != 0; {
 			set := q.related(left&-left) & left
-			ledgers, left = slices.DeleteFunc(q.withChores(ledgers, reading, set), func(l ledger) bool {
-				r.ledger = l
+			ledgers, left = slices.DeleteFunc(q.withChores(ledgers, reading, set), func(n ledgerNumber) bool {
+				r.ledger = q.shelf.ledgers[n]
 				return r.where(func(i int, _ *jobEntry) bool { return set.has(i) && !r.fits(i, seen[i]) }) != 0
 			}), left&^set
 		}

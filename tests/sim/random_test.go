@@ -1,7 +1,9 @@
 package sim
 
 import (
+	"flag"
 	"slices"
+	"sync/atomic"
 	"testing"
 
 	"github.com/nvstore/nvstore/internal/multi"
@@ -16,13 +18,16 @@ func (c *client) actor(d *dice) *actor {
 }
 
 // playRandom runs a few clients under a random schedule.
-func playRandom(t *trial) {
+func playRandom(t *trial) { playWithKills(t, 0, 3, 60, 60, 60) }
+
+// playWithKills draws the most kills that the trial may have from some choices.
+func playWithKills(t *trial, kills ...int) {
 	d := t.dice
 	var actors []*actor
 	for range 2 + d.IntN(3) {
 		actors = append(actors, t.newClient(!d.oneIn(4), 2+d.IntN(12), t.draw).actor(d))
 	}
-	schedule := newSchedule(d, oneOf(d, 0, 3, 60, 60, 60))
+	schedule := newSchedule(d, oneOf(d, kills...))
 	if t.scenario.slow {
 		schedule.lifeSpan *= 8
 	} else if t.scenario.lengthy {
@@ -39,25 +44,8 @@ func TestRandom(t *testing.T) {
 		}
 		if *soak && slices.ContainsFunc(registered, func(k *kind) bool { return k.name == s.name }) {
 			crashes = 1_000_000
-		} else if *soak && s.verbs != nil {
-			crashes = 200_000
 		}
-		for _, verb := range s.verbs {
-			c.rare[verb] = 0
-		}
-		usual, tight := s.machine(t), newMachine(t, tightHeap)
-		for seed := range seeds(func(int) bool { return c.crashes < crashes }) {
-			m := usual
-			if seed%8 == 0 && s != mixed && s != directoryScenario && s.draw == nil {
-				m = tight
-			}
-			before := *c
-			if report(t, seed, s.run(m, seed, c, playRandom)); c.undecided != before.undecided {
-				crashes += c.crashes - before.crashes // those of an undecided history do not count
-			}
-		}
-		requireRan(t, map[string]int{"a crash in recovery": c.inRecovery})
-		requireBothVerdicts(t, s, c)
+		s.crash(t, c, crashes, playRandom)
 		if s == mixed {
 			requireRan(t, map[string]int{
 				"a predicted verdict": c.predictions, "helping": c.helps, "a round that failed": c.restarts,
@@ -66,6 +54,49 @@ func TestRandom(t *testing.T) {
 				"a crash around a solo CAS": c.phases[multi.Solo],
 			})
 		}
+	})
+}
+
+// crash plays trials until they have had so many crashes, and returns how many count.
+func (s *scenario) crash(t *testing.T, c *counts, crashes int, play func(*trial)) int {
+	wanted := crashes
+	for _, verb := range s.verbs {
+		c.rare[verb] = 0
+	}
+	usual, tight := s.machine(t), newMachine(t, tightHeap)
+	for seed := range seeds(func(int) bool { return c.crashes < crashes }) {
+		m := usual
+		if seed%8 == 0 && s != mixed && s != directoryScenario && s.draw == nil {
+			m = tight
+		}
+		before := *c
+		if report(t, seed, s.run(m, seed, c, play)); c.undecided != before.undecided {
+			crashes += c.crashes - before.crashes // those of an undecided history do not count
+		}
+	}
+	requireRan(t, map[string]int{"a crash in recovery": c.inRecovery})
+	requireBothVerdicts(t, s, c)
+	return c.crashes - (crashes - wanted)
+}
+
+var queueCrashes = flag.Int("crashes", 0, "share this many crashes between the scenarios of a job's life")
+
+// TestQueueCrashes is TestRandom of those scenarios, at length. A trial with no kill costs more than
+// one with many, so it is one in 41 here and not one in five. The rest are in the same proportion.
+func TestQueueCrashes(t *testing.T) {
+	if *queueCrashes == 0 && *onlySeed == 0 {
+		t.Skip("give it a number of -crashes")
+	}
+	kills := append(slices.Repeat([]int{3, 60, 60, 60}, 10), 0)
+	var crashes, trials, undecided atomic.Int64
+	t.Cleanup(func() {
+		t.Logf("in all, from seed %d: %d crashes in %d trials, and %d more trials undecided", *firstSeed, crashes.Load(), trials.Load(), undecided.Load())
+	})
+	eachScenario(t, lifeScenarios, func(t *testing.T, s *scenario, c *counts) {
+		share := (*queueCrashes + len(lifeScenarios) - 1) / len(lifeScenarios)
+		crashes.Add(int64(s.crash(t, c, share, func(t *trial) { playWithKills(t, kills...) })))
+		trials.Add(int64(c.trials - c.undecided))
+		undecided.Add(int64(c.undecided))
 	})
 }
 
