@@ -66,6 +66,11 @@ func (d *day) stall(m *member) {
 
 func (d *day) cutPower() {
 	d.watch()
+	// Somebody syncs every few milliseconds, which would soon make a false promise true.
+	for promises, end := d.ledger.promises, time.Now().Add(rand.N(time.Second)); d.ledger.promises == promises && time.Now().Before(end); {
+		time.Sleep(100 * time.Microsecond)
+		d.ledger.catchUp()
+	}
 	d.record.write(entry{Verb: cutting})
 	check(d.disk.Cut())
 	time.Sleep(rand.N(20 * time.Millisecond))

@@ -3,6 +3,7 @@
 package life
 
 import (
+	"errors"
 	"math/rand/v2"
 	"os/exec"
 	"path/filepath"
@@ -74,7 +75,9 @@ func cpuTime() (total time.Duration) {
 
 func newDay(t *testing.T) *day {
 	d := &day{t: t, dir: t.TempDir(), disk: testbed.NewDisk(t, *filesystem, testbed.SmallestDisk), staff: newStaff()}
-	d.nvstore, d.store = must(testbed.BuildCommand(d.dir)), filepath.Join(d.disk.Dir, "jobs.nv")
+	if d.nvstore, d.store = *command, filepath.Join(d.disk.Dir, "jobs.nv"); d.nvstore == "" {
+		d.nvstore = must(testbed.BuildCommand(d.dir))
+	}
 	d.record, d.floors = openRecord(filepath.Join(d.dir, "record")), &floors{least: map[dial]*[quarters]int64{}}
 	d.ledger = &ledger{record: d.record, accounts: map[ticket]*account{}, firstTick: map[stream]int64{}, onMeasure: d.noteMeasure}
 
@@ -154,12 +157,13 @@ func (d *day) close() {
 			return stats.Blocked+stats.Delayed+stats.Ready+stats.Running+stats.Dead == 0
 		})
 	}
-	check(st.Close())
 	for _, m := range d.staff {
 		if !m.adds {
 			d.dismiss(m, sending(syscall.SIGTERM))
 		}
 	}
+	d.requireNoLitter(st)
+	check(st.Close())
 	d.ledger.catchUp()
 	last := d.inspect("the store at the end", d.store)
 	d.ledger.audit(last, d.ledger.read, false)
@@ -169,6 +173,30 @@ func (d *day) close() {
 		}
 	}
 	d.watch()
+}
+
+// requireNoLitter finds a leak that is too slow to show in the heap's size. The queues whose keys, groups
+// and dependencies were ever new must, once drained, hold little more than their counters and settings.
+func (d *day) requireNoLitter(st *nvstore.Store) {
+	const mostLines = 100
+	for _, s := range []stream{mail, orders} {
+		q := must(queue.Ensure(st, s.String(), &queue.Options{Retention: queue.None}))
+		check(q.Resume())
+		for began := time.Now(); ; time.Sleep(500 * time.Millisecond) {
+			for range 20 { // each does a share of the upkeep
+				if _, err := q.TryReceive(); !errors.Is(err, queue.ErrEmpty) {
+					d.t.Fatalf("repeated: %v had drained, and a receive gives the error %v", s, err)
+				}
+			}
+			dump := d.run("dump", d.store, s.String())
+			if lines := strings.Count(dump, "\n"); lines <= mostLines {
+				d.t.Logf("drained, %v dumps as %d lines", s, lines)
+				break
+			} else if time.Since(began) > 10*time.Second {
+				d.t.Fatalf("leaked: drained, %v dumps as %d lines:\n%.3000s", s, lines, dump)
+			}
+		}
+	}
 }
 
 // inspect checks both copies of a store that nobody has open, and takes its census.
@@ -182,10 +210,12 @@ func (d *day) inspect(name, store string) *census {
 	return c
 }
 
-func (d *day) run(arguments ...string) {
-	if output, err := exec.Command(d.nvstore, arguments...).CombinedOutput(); err != nil {
+func (d *day) run(arguments ...string) string {
+	output, err := exec.Command(d.nvstore, arguments...).CombinedOutput()
+	if err != nil {
 		d.t.Fatalf("nvstore %v: %v\n%s", arguments, err, output)
 	}
+	return string(output)
 }
 
 // patience is far longer than anything should take.

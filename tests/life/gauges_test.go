@@ -37,7 +37,7 @@ var gauges = [...]struct {
 	privateMemory: {"private memory, KiB", kiB, 8 * miB},
 	descriptors:   {"descriptors", 1, 4},
 	mappings:      {"mappings", 1, 40},
-	liveMemory:    {"live Go memory, KiB", kiB, 512 * kiB},
+	liveMemory:    {"live Go memory, KiB", kiB, 2 * miB}, // a process keeps the buffers of its largest checkpoint
 	goroutines:    {"goroutines", 1, 8},
 	heapSize:      {"heap, KiB", kiB, 3 * miB},
 	diskSize:      {"disk, KiB", kiB, 12 * miB},

@@ -51,8 +51,8 @@ type ledger struct {
 	dark bool
 
 	// taken counts, by stream, the calls that set out to end a job.
-	taken                        [streamCount]int
-	deliveries, refusals, undone int
+	taken                                  [streamCount]int
+	promises, deliveries, refusals, undone int
 }
 
 func (l *ledger) faultf(format string, arguments ...any) {
@@ -77,6 +77,9 @@ func (l *ledger) catchUp() {
 
 func (l *ledger) enter(e entry) {
 	t, now := e.Ticket, fact{l.read, e.Time, e.Durable}
+	if e.Durable || e.Verb == synced {
+		l.promises++
+	}
 	switch e.Verb {
 	case cutting:
 		l.dark = true

@@ -13,9 +13,12 @@ import (
 )
 
 var (
-	duration   = flag.Duration("duration", 0, "run the day for this long, 30s or more")
+	duration   = flag.Duration("duration", 0, "run the day for this long, 40s or more")
 	filesystem = flag.String("filesystem", "ext4", "put the store on ext4 or xfs")
+	command    = flag.String("command", "", "run this build of nvstore, and do not make one")
 )
+
+const shortestDay = 40 * time.Second
 
 func TestMain(m *testing.M) {
 	testbed.Play()

@@ -87,8 +87,11 @@ func (d *day) launch(m *member) {
 	if m.command != nil {
 		cmd = exec.Command("sh", append([]string{"-c", `exec "$@" >"$0" 2>&1`, m.log, d.nvstore, m.command[0], d.store}, m.command[1:]...)...)
 		cmd.Env = append(script.Command().Env, "NVSTORE_SQS_ACCESS_KEY="+keyID, "NVSTORE_SQS_SECRET_KEY="+keySecret)
-		if m.client == nil {
+		switch m.command[0] {
+		case "work":
 			cmd.Args = append(cmd.Args, must(os.Executable()), argument)
+		case "sqs":
+			cmd.Env = append(cmd.Env, "GOGC=10") // or it would gather 32 MiB of garbage, which at this pace takes minutes
 		}
 	}
 	m.child = testbed.Start(d.t, cmd)

@@ -1,0 +1,110 @@
+//go:build linux
+
+package life
+
+import (
+	"cmp"
+	"encoding/json"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+var plantBugs = flag.Bool("mutants", false, "plant bugs in copies of the source, and require a short day to catch each")
+
+const (
+	enqueueing = "d := q.Draft(body, options...)\n\treturn d.enqueue("
+	acking     = "return j.run(true, func(x *op.Client) error { return j.queue.jobs.Ack("
+	serving    = "protocol, id := wire.ProtocolOf(r)"
+)
+
+// mutants each put some code before a piece of the source. So that one build serves for all,
+// BUG(n) is true one time in n while that one is tried. The day must fail with the complaint.
+var mutants = []struct{ name, file, before, code, complaint string }{
+	{"an enqueue is dropped", "queue/enqueue.go", enqueueing, "if BUG(100) { return ID{}, nil }", "lost: "},
+	{"a refused enqueue takes effect", "queue/enqueue.go", enqueueing, "if BUG(100) { q.Enqueue(ctx, body, options...); return ID{}, ErrFull }", "invented: "},
+	{"an ack is a release", "queue/job.go", acking, "if BUG(100) { return j.Release() }", "repeated: "},
+	{"a forward only acks", "queue/job.go", "s := newStep(j.queue.store, j.queue.client, drafts)", "if BUG(50) { return j.Ack() }", "lost: "},
+	{"a tick is skipped", "internal/jobs/ticks.go", "if err := c.prepare(&d); err != nil {", "skip = skip || BUG(20)", "lost: .* beats/"},
+	{"a tick comes twice", "internal/jobs/ticks.go", "d, skip := s.DraftAt(", "if BUG(20) { at -= Instant(s.Timing.Every) }", "repeated: .*beats/"},
+	{"no fdatasync", "pmem/internal/system/os_linux.go", `return os.NewSyscallError("fdatasync"`, "if BUG(1) { return nil }", "(lost|repeated): .*after cut"},
+	{"a descriptor leaks", "sqs/handler.go", serving, "if BUG(10) { planted.Keep(planted.File()) }", "leaked: descriptors +sqs"},
+	{"the server's memory leaks", "sqs/handler.go", serving, "if BUG(1) { planted.Keep(planted.Bytes(64 << 10)) }", "leaked: private memory.* sqs"},
+	{"the library's memory leaks", "queue/enqueue.go", enqueueing, "if BUG(1) { planted.Keep(planted.Bytes(32 << 10)) }", "leaked: live Go memory.* producer"},
+	{"the heap leaks", "store.go", "return s.session().Sync(ctx) }", `if d, err := s.Deque("leak"); err == nil && BUG(1) { d.PushBack(planted.Bytes(200 << 10)) }`, "(?s)leaked: heap.*leaked: disk"},
+	{"keys are never forgotten", "internal/jobs/keys.go", "window := &c.rival", "if BUG(1) { return nil }", "leaked: drained, mail"},
+}
+
+const plantedPackage = `package planted
+
+import ("bytes"; "math/rand/v2"; "os"; "sync")
+
+func Bug(name string, odds int) bool { return os.Getenv("PLANTED_BUG") == name && rand.N(odds) == 0 }
+func Bytes(size int) []byte          { return bytes.Repeat([]byte{1}, size) }
+func File() *os.File                 { f, _ := os.Open(os.DevNull); return f }
+func Keep(thing any)                 { kept.Store(new(int), thing) }
+
+var kept sync.Map
+`
+
+func TestMutants(t *testing.T) {
+	if !*plantBugs {
+		t.Skip("it needs -mutants")
+	}
+	overlay, dir := plantMutants(t), t.TempDir()
+	test, nvstore := filepath.Join(dir, "life"), filepath.Join(dir, "nvstore")
+	for _, build := range [][]string{
+		{"test", "-overlay", overlay, "-vet=off", "-c", "-o", test}, {"build", "-overlay", overlay, "-o", nvstore, "../../cmd/nvstore"},
+	} {
+		if output, err := exec.Command("go", build...).CombinedOutput(); err != nil {
+			t.Fatalf("%v:\n%s", err, output)
+		}
+	}
+	for _, m := range mutants {
+		t.Run(m.name, func(t *testing.T) {
+			t.Parallel()
+			cmd := exec.Command(test, "-test.run", "Day", "-test.v", "-duration", cmp.Or(*duration, shortestDay).String(), "-command", nvstore)
+			cmd.Env = append(os.Environ(), "PLANTED_BUG="+m.name)
+			output, err := cmd.CombinedOutput()
+			if err == nil && strings.Contains(string(output), "--- SKIP") {
+				t.Skipf("%s", output)
+			}
+			complaint := regexp.MustCompile(m.complaint + `[^\n]*`).Find(output)
+			if err == nil || complaint == nil {
+				t.Fatalf("not caught:\n%.5000s", output)
+			}
+			t.Logf("%.200s", complaint)
+		})
+	}
+}
+
+// plantMutants makes copies of the source that have all the bugs.
+func plantMutants(t *testing.T) (overlay string) {
+	root, sources := must(filepath.Abs("../..")), map[string]string{"internal/planted/planted.go": plantedPackage}
+	for _, m := range mutants {
+		if sources[m.file] == "" {
+			sources[m.file] = regexp.MustCompile(`(?m)^package \w+$`).ReplaceAllString(
+				string(must(os.ReadFile(filepath.Join(root, m.file)))), `$0; import "github.com/nvstore/nvstore/internal/planted"`)
+		}
+		if strings.Count(sources[m.file], m.before) != 1 {
+			t.Fatalf("%s must have %q exactly once", m.file, m.before)
+		}
+		code := strings.ReplaceAll(m.code, "BUG(", fmt.Sprintf("planted.Bug(%q, ", m.name))
+		sources[m.file] = strings.Replace(sources[m.file], m.before, code+"\n"+m.before, 1)
+	}
+	write := func(text string) string {
+		path := filepath.Join(t.TempDir(), "file")
+		check(os.WriteFile(path, []byte(text), 0o600))
+		return path
+	}
+	copies := map[string]string{}
+	for file, source := range sources {
+		copies[filepath.Join(root, file)] = write(source)
+	}
+	return write(string(must(json.Marshal(map[string]map[string]string{"Replace": copies}))))
+}
