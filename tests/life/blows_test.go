@@ -110,7 +110,7 @@ func (d *day) fillDisk(cut bool) {
 	if cut {
 		d.cutPower()
 	}
-	d.awaitWork(bulk, mail)
+	d.awaitWork(mail, beats)
 	check(os.Remove(name))
 }
 

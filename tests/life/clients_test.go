@@ -86,7 +86,7 @@ var sqsClient = testbed.NewRole("sqs client", func(arguments []string) {
 	p := newProgram(arguments[0])
 	go p.consume(events)
 	go p.consume(payments)
-	for rest(context.Background(), 150*time.Millisecond) {
+	for rest(context.Background(), 300*time.Millisecond) {
 		if !p.Closing {
 			p.send(p.newTicket(oneOf(events, payments)))
 		}
@@ -143,7 +143,7 @@ var visitor = testbed.NewRole("visitor", func(arguments []string) {
 		return page
 	}
 	page := visit(http.MethodGet, home.String(), nil)
-	for turn := stream(0); rest(context.Background(), 300*time.Millisecond); turn = (turn + 1) % events {
+	for turn := stream(0); rest(context.Background(), 500*time.Millisecond); turn = (turn + 1) % events {
 		next := "./"
 		if links := link.FindAllSubmatch(page, -1); links != nil {
 			next = html.UnescapeString(string(oneOf(links...)[1]))

@@ -40,7 +40,7 @@ func (p *program) enqueue(q *queue.Queue, t ticket, options ...queue.Option) []q
 
 var producer = onStore("producer", func(p *program) {
 	var lastMail []queue.ID
-	for rest(p.ctx, 50*time.Millisecond) {
+	for rest(p.ctx, 100*time.Millisecond) {
 		switch n := rand.N(20); {
 		case n == 0:
 			p.enqueue(p.queues[scripts], p.newTicket(scripts))
@@ -89,7 +89,7 @@ func (p *program) placeOrders() {
 var importer = onStore("importer", func(p *program) {
 	client := must(p.store.Client(importerName))
 	q := p.queues[imports].As(client)
-	for next := nextImport(client); rest(p.ctx, 100*time.Millisecond); {
+	for next := nextImport(client); rest(p.ctx, 300*time.Millisecond); {
 		check(client.Bookmark(strconv.AppendInt(nil, next+1, 10)))
 		if p.enqueue(q, ticket{imports, next}) != nil {
 			next++

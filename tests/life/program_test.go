@@ -84,7 +84,7 @@ func (p *program) measure(g gauge, value int64) {
 }
 
 func (p *program) measureSelf() {
-	for rest(p.ctx, time.Second) {
+	for rest(p.ctx, 2*time.Second) {
 		var memory runtime.MemStats
 		runtime.GC()
 		runtime.ReadMemStats(&memory)

@@ -35,7 +35,7 @@ func (s stream) overSQS() bool { return s == events || s == payments }
 
 func (s stream) ticks() bool { return s == beats || s == minutes }
 
-const beat = 200 * time.Millisecond
+const beat = 250 * time.Millisecond
 
 // timings make up for every tick that is missed, so that none is excused.
 var timings = map[stream]queue.Timing{

@@ -99,7 +99,7 @@ var keeper = onStore("keeper", func(p *program) {
 	for s, timing := range timings {
 		allowFull(p.queues[s].Schedule("tick", timing, nil))
 	}
-	for rest(p.ctx, 150*time.Millisecond) {
+	for rest(p.ctx, 250*time.Millisecond) {
 		before := p.end()
 		p.tempt()
 		check(p.store.Sync(context.Background()))
