@@ -15,9 +15,13 @@ type Options struct {
 	// private to its owner. For a group, use 0660 in a directory with the setgid bit.
 	Mode fs.FileMode
 	// MaxSize caps the bytes of heap that containers take, in steps of 256 KiB.
-	// The directory takes about three times that. The cap is stored, and binds every
+	// The directory takes a little over twice that. The cap is stored, and binds every
 	// process; zero keeps the stored one, and NoMaxSize removes it.
 	MaxSize int64
+	// MaxDisk caps the bytes of disk that the directory takes. At the cap the store acts as on
+	// a full disk. It is stored and removed as MaxSize is. Open fails with ErrSettings
+	// if it is under 16 MiB, or too small for what the store holds.
+	MaxDisk int64
 
 	// SyncInterval is the time between background checkpoints, and so about the
 	// most that a power cut loses. The default is 100 ms; negative means none.
@@ -37,7 +41,7 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// NoMaxSize is the Options.MaxSize that removes a store's cap.
+// NoMaxSize is the Options.MaxSize or MaxDisk that removes that cap.
 const NoMaxSize = math.MaxInt64
 
 const defaultTimeout = 30 * time.Second

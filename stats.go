@@ -15,6 +15,8 @@ type Stats struct {
 	DiskSize int64
 	// MaxSize is the cap that Options.MaxSize set, or 0.
 	MaxSize int64
+	// MaxDisk is the cap on DiskSize that Options.MaxDisk set, or 0.
+	MaxDisk int64
 
 	// DurabilityLag is at least the age of the oldest write that a power cut would
 	// lose, or 0 if it would lose none.
@@ -34,7 +36,7 @@ func (s *Store) Stats() (stats Stats, err error) {
 		heap := s.session().Heap()
 		found := heap.Stats()
 		stats = Stats{
-			HeapSize: int64(found.Backed), MaxSize: int64(found.MaxSize),
+			HeapSize: int64(found.Backed), MaxSize: int64(found.MaxSize), MaxDisk: int64(found.MaxDisk),
 			DiskSize:      int64(found.HeapDisk + found.ImageDisk + found.JournalDisk + found.ControlDisk + meta.SizeIn(heap.Folder())),
 			DurabilityLag: found.Lag, CheckpointError: found.LastError, Processes: len(found.Processes),
 		}

@@ -26,20 +26,22 @@ func Open(dir string, options *Options) (*Store, error) {
 // OpenContext is Open with a context for its waits and for a restore. The store outlives the context.
 func OpenContext(ctx context.Context, dir string, options *Options) (*Store, error) {
 	o := *cmp.Or(options, &Options{})
-	if o.MaxSize < 0 || o.Timeout < 0 {
-		return nil, fmt.Errorf("%w: MaxSize and Timeout cannot be negative", ErrSettings)
+	if o.MaxSize < 0 || o.MaxDisk < 0 || o.Timeout < 0 {
+		return nil, fmt.Errorf("%w: MaxSize, MaxDisk and Timeout cannot be negative", ErrSettings)
 	}
 	o.Timeout = cmp.Or(o.Timeout, defaultTimeout)
 	var recovered []recovery.Verdict
 	heap, err := pmem.Open(pmem.WithPatience(ctx, o.Timeout), dir, pmem.Options{
-		Create: !o.MustExist, Mode: o.Mode, MaxSize: pmem.Size(o.MaxSize),
+		Create: !o.MustExist, Mode: o.Mode, MaxSize: pmem.Size(o.MaxSize), MaxDisk: pmem.Size(o.MaxDisk),
 		CheckpointInterval: o.SyncInterval, FromCheckpoint: o.FromCheckpoint, Logger: o.Logger,
 		Settle: func(h *pmem.Heap) error {
 			recovered = recovery.Sweep(h)
 			return nil
 		},
 	})
-	if err != nil {
+	if errors.Is(err, pmem.ErrSmallCap) {
+		return nil, fmt.Errorf("%w: %w", ErrSettings, err)
+	} else if err != nil {
 		return nil, err
 	}
 	s := session.New(heap, session.Config{

@@ -2,6 +2,7 @@ package allocator
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/nvstore/nvstore/pmem"
@@ -37,18 +38,35 @@ func (t *Trimmer) Trim(ctx context.Context, a *Arena) (more bool, err error) {
 			spares[c] = struct{}{}
 		}
 	}
-	t.idleChunks, idle = spares, a.wholeFolios(idle)
+	t.idleChunks = spares
+	refused, err := a.punchInBatches(ctx, a.wholeFolios(idle))
+	if err == nil {
+		_, err = a.punchInBatches(ctx, refused)
+	}
+	if err != nil {
+		for _, c := range idle {
+			spares[c] = struct{}{}
+		}
+	}
+	return len(spares) > 0, err
+}
+
+// punchInBatches goes on past a batch whose checkpoint lacks room, since each batch makes
+// that checkpoint smaller. It returns the chunks of those batches, and the last one's error.
+func (a *Arena) punchInBatches(ctx context.Context, idle []chunk) (refused []chunk, err error) {
 	for len(idle) > 0 {
 		count := min(len(idle), punchBatch)
 		for count < len(idle) && idle[count].folio() == idle[count-1].folio() {
 			count++
 		}
-		if err := a.punch(ctx, idle[:count]); err != nil {
-			return true, err
+		if err = a.punch(ctx, idle[:count]); errors.Is(err, pmem.ErrFull) {
+			refused = append(refused, idle[:count]...)
+		} else if err != nil {
+			break
 		}
 		idle = idle[count:]
 	}
-	return len(spares) > 0, nil
+	return refused, err
 }
 
 func (a *Arena) punch(ctx context.Context, candidates []chunk) error {

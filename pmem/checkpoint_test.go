@@ -190,6 +190,19 @@ func fullDisk(h *Heap) func(system.Call) error {
 	}
 }
 
+// lendingDisk lets a journal of some length grow only by what is punched out of the heap.
+func lendingDisk(limit Size) func(system.Call) error {
+	return func(call system.Call) error {
+		switch {
+		case call.Kind == system.Punch && call.File.Name == format.HeapName:
+			limit += call.Span.Size
+		case call.File.Name == format.JournalName && Size(call.Span.End()) > limit:
+			return syscall.ENOSPC
+		}
+		return nil
+	}
+}
+
 func TestWholeDirtyHeapCommitsOnAFullDisk(t *testing.T) {
 	h, before := watched(t, Options{})
 	m, all := takeSlot(h), Span{Start: DataStart, Size: 24 * ChunkSize}

@@ -11,6 +11,8 @@ var (
 	ErrClosed = fault.ErrClosed
 	// ErrLimit is returned when an input or a count is past a fixed limit, which the message names.
 	ErrLimit = fault.ErrLimit
+	// ErrSmallCap is returned by Open for a MaxDisk that the store could not keep to.
+	ErrSmallCap = fault.ErrSmallCap
 	// ErrNoStore is returned when the directory is absent or empty and may not be created.
 	ErrNoStore = fault.ErrNoStore
 	// ErrForeign is returned for a path that holds something other than a store.

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/nvstore/nvstore/pmem/internal/checkpoint"
 	"github.com/nvstore/nvstore/pmem/internal/cut"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 	"github.com/nvstore/nvstore/pmem/internal/mapped"
@@ -34,6 +35,7 @@ type Memory struct {
 	slot   Slot
 
 	flushed []Span // written, not yet marked
+	fresh   int    // lines marked since the last call of pace
 	barrier uint64
 	viewed  [3]Cell
 }
@@ -139,8 +141,22 @@ func (m *Memory) marked(at Offset) bool {
 func (m *Memory) mark(at Offset) {
 	m.yield()
 	line, chunk := uint64(at)/uint64(LineSize), uint64(at)/uint64(ChunkSize)
-	mapped.SetBit((*uint64)(unsafe.Add(m.lines, line/64*uint64(mapped.MarksSize))), line)
+	if word := (*uint64)(unsafe.Add(m.lines, line/64*uint64(mapped.MarksSize))); atomic.LoadUint64(word)>>(line%64)&1 == 0 {
+		atomic.OrUint64(word, 1<<(line%64))
+		m.fresh++
+	}
 	mapped.SetBit(&m.shared.DirtyChunks[chunk/64], chunk)
+	if m.fresh >= checkpoint.PaceLines {
+		m.pace()
+	}
+}
+
+// pace reports the lines that m has marked. Where the disk is short, that may hold it back for a checkpoint.
+func (m *Memory) pace() {
+	if m.heap.checkpointer != nil {
+		m.heap.checkpointer.Pace(m.fresh)
+	}
+	m.fresh = 0
 }
 
 // write is the three parts of a tracked write, with a simulator's chance to stop
@@ -296,10 +312,14 @@ func (m *Memory) markSpan(span Span) {
 		bits := ^uint64(0) >> (64 - count) << (line % 64)
 		if word := (*uint64)(unsafe.Add(m.lines, line/64*uint64(mapped.MarksSize))); atomic.LoadUint64(word)&bits != bits {
 			atomic.OrUint64(word, bits)
+			m.fresh += int(count)
 		}
 		chunk := line / uint64(ChunkSize/LineSize)
 		mapped.SetBit(&m.shared.DirtyChunks[chunk/64], chunk)
 		line += count
+	}
+	if m.fresh >= checkpoint.PaceLines {
+		m.pace()
 	}
 }
 

@@ -3,6 +3,7 @@ package pmem
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"log/slog"
 	"math"
 	"os"
@@ -23,6 +24,9 @@ import (
 // restores the last checkpoint if the heap file cannot be trusted, and
 // upgrades a store of an older format.
 func Open(ctx context.Context, dir string, options Options) (attached *Heap, err error) {
+	if options.MaxDisk != 0 && options.MaxDisk < store.LeastMaxDisk {
+		return nil, fmt.Errorf("%w: a store needs at least %d MiB", ErrSmallCap, store.LeastMaxDisk>>20)
+	}
 	h, err := openDirectory(dir, options)
 	if err != nil {
 		return nil, err
@@ -44,7 +48,7 @@ func Open(ctx context.Context, dir string, options Options) (attached *Heap, err
 
 // openDirectory returns a Heap that has a store's directory and nothing else yet.
 func openDirectory(dir string, options Options) (*Heap, error) {
-	s, err := store.OpenDirectory(dir, store.Config{MayCreate: options.Create, Access: folder.Access{Mode: options.Mode}, Machine: options.machine})
+	s, err := store.OpenDirectory(dir, store.Config{MayCreate: options.Create, Access: folder.Access{Mode: options.Mode}, Machine: options.machine, LeastBound: options.leastBound})
 	if err != nil {
 		return nil, err
 	}
@@ -64,6 +68,7 @@ func Find(ctx context.Context, dir string) error {
 func (h *Heap) bindStore(logger *slog.Logger) {
 	s, control := h.store, h.store.Region.Control
 	h.bind(s.Region, peers.NewRegistry(&control.LastProcess, &control.Processes, &s.Liveness))
+	s.Peers = h.peers
 	h.checkpointer = checkpoint.New(s, h.checkpointLock, h.guard, logger)
 }
 
@@ -104,13 +109,8 @@ func (h *Heap) attach(ctx context.Context, options Options) error {
 	if err := h.admit(options.Structure, !found.Live); err != nil {
 		return err
 	}
-	limit := uint64(options.MaxSize)
-	if limit == math.MaxInt64 {
-		limit = 0
-	}
-	if options.MaxSize != 0 && limit != h.Load(layout.MaxSizeWord) {
-		atomic.StoreUint64(h.region.Word(layout.MaxSizeWord), limit)
-		h.region.MarkLines(0, layout.LineOf(layout.MaxSizeWord))
+	if err := h.setCaps(options); err != nil {
+		return err
 	}
 	if h.region.Control.Unsettled != 0 && !found.Live {
 		if err := h.recoverSlots(options.Settle, logger); err != nil {
@@ -118,6 +118,26 @@ func (h *Heap) attach(ctx context.Context, options Options) error {
 		}
 	}
 	return s.CountAsAttached()
+}
+
+// setCaps stores the caps that options give.
+func (h *Heap) setCaps(options Options) error {
+	stored := func(limit Size) Size {
+		if limit >= math.MaxInt64 {
+			return 0
+		}
+		return limit
+	}
+	if options.MaxDisk != 0 {
+		if err := h.store.SetMaxDisk(stored(options.MaxDisk)); err != nil {
+			return err
+		}
+	}
+	if limit := uint64(stored(options.MaxSize)); options.MaxSize != 0 && limit != h.Load(layout.MaxSizeWord) {
+		atomic.StoreUint64(h.region.Word(layout.MaxSizeWord), limit)
+		h.region.MarkLines(0, layout.LineOf(layout.MaxSizeWord))
+	}
+	return nil
 }
 
 // recoverSlots hands every slot to a process that is never alive, and has the layer above recover them.
@@ -139,8 +159,9 @@ func (h *Heap) recoverSlots(settle func(*Heap) error, logger *slog.Logger) error
 // detach makes everything durable. The last process also marks the heap clean.
 func (h *Heap) detach(ctx context.Context) error {
 	s := h.store
-	if err := h.checkpointer.Sync(ctx); err != nil {
-		return err
+	unsynced := h.checkpointer.Sync(ctx)
+	if unsynced != nil && !checkpoint.LacksRoom(unsynced) {
+		return unsynced
 	}
 	if err := s.LockOpen(ctx); err != nil {
 		return err
@@ -148,7 +169,7 @@ func (h *Heap) detach(ctx context.Context) error {
 	h.region.Control.Opener = peers.RecordOfSelf()
 	defer func() { h.region.Control.Opener = peers.Record{} }()
 	if others, err := s.OthersAttached(); others || err != nil {
-		return err
+		return cmp.Or(err, unsynced)
 	}
 	return h.checkpointer.MarkClean(ctx)
 }

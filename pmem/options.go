@@ -27,6 +27,9 @@ type Options struct {
 	// MaxSize caps the data region, in whole chunks and never below InitialData.
 	// It is stored in the heap and binds every process. Zero keeps the stored cap, and math.MaxInt64 removes it.
 	MaxSize Size
+	// MaxDisk caps the disk that the directory takes, and is stored and removed as MaxSize is.
+	// Open fails with ErrSmallCap if it is under 16 MiB, or too small for what the store holds.
+	MaxDisk Size
 	// CheckpointInterval is the time between background checkpoints. Negative means none.
 	CheckpointInterval time.Duration
 	// FromCheckpoint restores the last checkpoint even if the heap seems sound.
@@ -40,8 +43,9 @@ type Options struct {
 
 	// forceDAX commits by cache-line write-backs even on an ordinary file, where
 	// that does not survive power loss. It is for tests.
-	forceDAX bool
-	machine  system.Machine
+	forceDAX   bool
+	machine    system.Machine
+	leastBound Size // of the journal, for tests
 }
 
 // Rollback says that a store went back to a checkpoint.

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/nvstore/nvstore/pmem/internal/checkpoint"
+	"github.com/nvstore/nvstore/pmem/internal/format"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 	"github.com/nvstore/nvstore/pmem/internal/system"
 )
@@ -30,6 +31,9 @@ type life struct {
 	disk *simulatedDisk
 	dax  bool
 	boot uint64
+	// leastBound is the journal's, and cramp, if set, refuses it room.
+	leastBound Size
+	cramp      func(system.Call) error
 
 	heap   *Heap
 	ledger *ledger
@@ -49,13 +53,17 @@ type life struct {
 func (l *life) options() Options {
 	options := afterBoot(l.boot)
 	options.Create, options.CheckpointInterval, options.forceDAX, options.machine.Disk = true, -1, l.dax, l.disk.perform
+	options.leastBound = l.leastBound
 	return options
 }
 
-func (l *life) before(system.Call) error {
+func (l *life) before(call system.Call) error {
 	l.calls++
 	l.openImages(l.images(l.calls))
 	if l.calls != l.faultAt {
+		if l.cramp != nil {
+			return l.cramp(call)
+		}
 		return nil
 	}
 	if l.faulted = true; l.fault == nil {
@@ -227,6 +235,52 @@ func (l *life) live() {
 	run(l.sync, l.close)
 }
 
+// liveCramped is a life of checkpoints that are larger than the journal.
+func (l *life) liveCramped() {
+	l.leastBound = ChunkSize
+	run := func(stages ...func(*Memory) error) {
+		for _, work := range stages {
+			l.attached(work)
+		}
+	}
+	rewrite := func(m *Memory) error {
+		if err := errors.Join(l.free(m), m.Reserve(bulk)); err != nil {
+			return err
+		}
+		generation := m.Load(generationWord) + 1
+		fillChunks(m, bulk, LineSize, generation)
+		m.Store(generationWord, generation)
+		return nil
+	}
+	ballast := Span{Start: bulk.End(), Size: 3 * ChunkSize}
+	reserveBallast := func(m *Memory) error { return m.Reserve(ballast) }
+	writeBallast := func(m *Memory) error {
+		fillChunks(m, ballast, LineSize, 0)
+		return nil
+	}
+	cramp := func(*Memory) error {
+		l.cramp = lendingDisk(l.heap.store.Journal.Length())
+		return nil
+	}
+	// Only a fault can have let it through, by a longer journal or a close that was repeated.
+	refused := func(m *Memory) error {
+		err := l.sync(m)
+		if err == nil && l.faultAt == 0 {
+			l.t.Fatal("the checkpoint had room")
+		} else if checkpoint.LacksRoom(err) {
+			return nil
+		}
+		return err
+	}
+	run(l.grow, reserveBallast, l.sync, rewrite, l.sync, l.close, cramp, rewrite, refused, l.close, l.sync, writeBallast, refused, l.punch)
+	l.cramp = nil
+	run(l.grow, l.trySync)
+	l.kill()
+	l.disk.reboot()
+	l.boot++
+	run(l.sync, l.close)
+}
+
 func newLife(t *testing.T, dir string, seed uint64, dax bool) *life {
 	must(t, os.RemoveAll(dir))
 	l := &life{t: t, dax: dax, disk: newSimulatedDisk(dir, rand.New(rand.NewPCG(seed, 1)))}
@@ -235,20 +289,20 @@ func newLife(t *testing.T, dir string, seed uint64, dax bool) *life {
 }
 
 // powerCuts cuts the power at every call of a life, and then makes each call in
-// turn fail or kill its process, and cuts the power at calls that follow.
-func powerCuts(t *testing.T, dax bool) {
+// turn fail or kill its process, and cuts the power at calls that follow. A short run takes one fault in every so many, and a soak opens so many images.
+func powerCuts(t *testing.T, dax bool, live func(*life), every, images int) {
 	dir, opened := storePath(t), 0
-	for round := uint64(0); round == 0 || *soak && opened < 100_000; round++ {
+	for round := uint64(0); round == 0 || *soak && opened < images; round++ {
 		sound := newLife(t, dir, round, dax)
 		sound.images = func(int) int { return 1 }
 		if *soak {
-			sound.images = func(int) int { return 210 } // so that one round is enough
+			sound.images = func(int) int { return images / 476 } // so that one round is enough
 		}
-		sound.live()
+		live(sound)
 		opened += sound.opened
 		for call := 1; call <= sound.calls; call++ {
 			for index, fault := range []error{syscall.EIO, nil, syscall.ENOSPC} {
-				if !*soak && (call+index)%37 != 0 {
+				if !*soak && (call+index)%every != 0 {
 					continue
 				}
 				l := newLife(t, dir, round<<32|uint64(call*3+index), dax)
@@ -259,7 +313,7 @@ func powerCuts(t *testing.T, dax bool) {
 					}
 					return 0
 				}
-				l.live()
+				live(l)
 				opened += l.opened
 			}
 		}
@@ -267,5 +321,39 @@ func powerCuts(t *testing.T, dax bool) {
 	}
 }
 
-func TestPowerCuts(t *testing.T)      { powerCuts(t, false) }
-func TestPowerCutsOnDAX(t *testing.T) { powerCuts(t, true) }
+func TestPowerCuts(t *testing.T)      { powerCuts(t, false, (*life).live, 37, 100_000) }
+func TestPowerCutsOnDAX(t *testing.T) { powerCuts(t, true, (*life).live, 37, 100_000) }
+
+func TestPowerCutsWithAShortJournal(t *testing.T) {
+	t.Parallel()
+	powerCuts(t, false, (*life).liveCramped, 389, 20_000)
+}
+
+// The last close overwrites the image, and fails or is killed at each of its calls that is not a chunk's write.
+func TestPowerCutsWhileTheImageIsOverwritten(t *testing.T) {
+	t.Parallel()
+	for stop, reached := 1, true; reached; stop++ {
+		l := newLife(t, storePath(t), uint64(stop), false)
+		l.leastBound, l.images = ChunkSize, func(int) int { return 0 }
+		l.attached(l.grow)
+		l.attached(l.sync)
+		m, calls := l.ledger.m, 0
+		fillChunks(m, bulk, LineSize, 3)
+		m.Store(generationWord, 3)
+		l.cramp, l.fault = lendingDisk(l.heap.store.Journal.Length()), []error{syscall.EIO, nil}[stop%2]
+		l.disk.before = func(call system.Call) error {
+			if len(call.Data) < int(PageSize) && call.File.Name != format.ControlName && call.Kind != system.Allocate {
+				if calls++; calls == stop {
+					l.faultAt = l.calls + 1
+				}
+				if calls >= stop && (*soak || calls < stop+8 && call.Kind == system.Sync) {
+					l.openImages(1)
+				}
+			}
+			return l.before(call)
+		}
+		l.attached(l.close)
+		l.openImages(2)
+		reached = l.faultAt != 0
+	}
+}

@@ -120,6 +120,8 @@ func (r *reader) read(ctx context.Context, source Source) (err error) {
 		s.UnlockOpen()
 	}
 	switch {
+	case source == SourceCheckpoint && found.Superblock.State == format.HeapAhead:
+		err = r.files.HeapFile(ctx, false)
 	case source == SourceCheckpoint || source == SourceCurrent && found.Cause != 0:
 		err = r.files.Checkpoint(ctx, source == SourceCheckpoint)
 	case r.lazy && !found.Live:

@@ -30,7 +30,7 @@ func (m *Memory) ReserveFolio(at Offset) error {
 	if h.store == nil {
 		return m.Reserve(span)
 	}
-	if h.store.Heap.FreeSpace() < folioHeadroom {
+	if h.store.Room() < folioHeadroom {
 		return fmt.Errorf("%w on the disk to grow ahead of need", ErrFull)
 	}
 	if err := m.reserve(span, func([]byte) {}); err != nil {
@@ -54,6 +54,11 @@ func (m *Memory) reserve(span Span, touch func([]byte)) error {
 			return system.PastMapping(h.region.Size, ErrFull)
 		}
 		return fmt.Errorf("%w: the heap holds at most %d bytes", ErrFull, h.region.Size-Size(DataStart))
+	}
+	if h.store != nil && span.Size > FolioSize {
+		if err := h.checkpointer.AdmitRewrite(span); err != nil {
+			return err
+		}
 	}
 	start := layout.ChunkOf(max(span.Start, DataStart)).Start()
 	for run, backed := range h.region.Runs(Span{Start: start, Size: Size(max(layout.RoundUp(span.End(), ChunkSize), start) - start)}) {
@@ -100,6 +105,7 @@ func (m *Memory) setBacked(span Span, backed bool) {
 // heap, from before the call until after it. Whatever the outcome, they need a
 // Reserve before their next use, and Punch may be repeated. The chunks of
 // InitialData stay backed. It costs a checkpoint and a fold, so batch the spans.
+// ErrFull says that the checkpoint lacked room. The chunks' lines then no longer count towards one, so punch more.
 func (m *Memory) Punch(ctx context.Context, spans []Span) error {
 	h := m.heap
 	var holes []Span

@@ -86,7 +86,7 @@ func TestPunchGivesTheDiskBack(t *testing.T) {
 	m, empty, span := takeSlot(h), usage(), Span{Start: layout.InitialExtent, Size: 70 * ChunkSize}
 	for salt := range uint64(2) {
 		must(t, m.Reserve(span))
-		if grown := usage() - empty; grown < 3*span.Size-ChunkSize {
+		if grown := usage() - empty; grown < 2*span.Size {
 			t.Fatalf("reserving %d bytes took %d", span.Size, grown)
 		}
 		fillChunks(m, span, ChunkSize, salt)

@@ -12,6 +12,9 @@ import (
 type Stats struct {
 	Backed  Size // heap bytes that have disk blocks
 	MaxSize Size // the cap on the data region, or 0
+	MaxDisk Size // the cap on the directory, or 0
+	// MaxMeta is the part of MaxDisk that is left to the caller's files in meta/.
+	MaxMeta Size
 
 	// The disk that each file takes.
 	HeapDisk, ImageDisk, JournalDisk, ControlDisk Size
@@ -62,7 +65,11 @@ func (h *Heap) stats() Stats {
 
 // heapStats returns the part of Stats that the heap itself records.
 func heapStats(r *mapped.Region) Stats {
-	return Stats{Backed: r.BackedSize(), MaxSize: Size(r.Load(layout.MaxSizeWord))}
+	stats := Stats{Backed: r.BackedSize(), MaxSize: Size(r.Load(layout.MaxSizeWord)), MaxDisk: Size(r.Load(layout.MaxDiskWord))}
+	if stats.MaxDisk != 0 {
+		stats.MaxMeta = store.MetaShare(stats.MaxDisk)
+	}
+	return stats
 }
 
 func (stats *Stats) measure(s *store.Store) {

@@ -98,8 +98,8 @@ func (r *repairer) build(dir, dest string, chosen []*container) error {
 		s := session.New(heap, session.Config{Kinds: kinds, Sweep: func(*session.Store) {}, Timeout: time.Hour})
 		err = errors.Join(r.fill(s, dir, chosen), s.Close())
 	}
-	if limit := r.views[0].heap.Stats().MaxSize; err == nil && limit != 0 && r.views[0].problem == nil {
-		err = setCap(r.ctx, building, limit)
+	if old := r.views[0].heap.Stats(); err == nil && old.MaxSize|old.MaxDisk != 0 && r.views[0].problem == nil {
+		err = setCaps(r.ctx, building, pmem.Options{MaxSize: old.MaxSize, MaxDisk: old.MaxDisk})
 	}
 	if err == nil {
 		err = handOver(access.Owner, building, append(absent, dest))
@@ -113,9 +113,14 @@ func (r *repairer) build(dir, dest string, chosen []*container) error {
 	return err
 }
 
-// setCap comes last, since the new store may not pack its values as the old one did.
-func setCap(ctx context.Context, dir string, limit pmem.Size) error {
-	heap, err := pmem.Open(ctx, dir, pmem.Options{MaxSize: limit})
+// setCaps comes last, since the new store may not pack its values as the old one did.
+// If it takes more than the disk cap, that rises until it fits.
+func setCaps(ctx context.Context, dir string, caps pmem.Options) error {
+	heap, err := pmem.Open(ctx, dir, caps)
+	for errors.Is(err, pmem.ErrSmallCap) {
+		caps.MaxDisk += caps.MaxDisk/32 + pmem.ChunkSize
+		heap, err = pmem.Open(ctx, dir, caps)
+	}
 	if err != nil {
 		return err
 	}

@@ -92,6 +92,10 @@ func (s *survey) storeProblems() (all []problem) {
 		add(warning, fmt.Sprintf("The heap has %s of its cap of %s", show.Size(s.HeapSize), show.Size(s.MaxSize)),
 			"At the cap, enqueues fail. Drain or purge, or raise it with `nvstore create STORE --max-size SIZE`.", "")
 	}
+	if s.MaxDisk != 0 && s.DiskSize >= s.MaxDisk/20*17 { // some of the cap is kept for the metadata
+		add(warning, fmt.Sprintf("The store takes %s of its disk cap of %s", show.Size(s.DiskSize), show.Size(s.MaxDisk)),
+			"At the cap, enqueues fail. Drain or purge, or raise it with `nvstore create STORE --max-disk SIZE`.", "")
+	}
 	if 0 <= s.FreeDisk && s.FreeDisk < littleDisk {
 		add(alarm, "The disk has only "+show.Size(s.FreeDisk)+" free", "When it is full, enqueues fail. Free some, or drain or purge.", "")
 	}

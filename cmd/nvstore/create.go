@@ -28,14 +28,14 @@ func createCommand() *cobra.Command {
 		Use:   "create STORE NAME --kind KIND",
 		Short: "Make a container",
 		Long: `Makes a container, and the store if that is absent. A flag that only queues have
-makes a queue. With --max-size and no NAME, it only sets the store's cap.
+makes a queue. With --max-disk or --max-size and no NAME, it only sets that cap.
 
 Kinds: ` + strings.Join(kindNames(), " "),
 		Example: `  nvstore create jobs.nv urgent --kind priority
   nvstore create jobs.nv recent --kind ring --capacity 1000
   nvstore create jobs.nv email --kind queue --max-attempts 5 --lease 1m
   nvstore create jobs.nv api-calls --rate 20/s --retention 1h --if-absent
-  nvstore create jobs.nv --max-size none`,
+  nvstore create jobs.nv --max-disk 10GiB`,
 		Args: func(command *cobra.Command, args []string) error {
 			if len(args) == 1 && onlySetsCap(command) {
 				return nil
@@ -92,11 +92,11 @@ func warnOfDifferences(st *nvstore.Store, args []string, entry *catalog.Entry, c
 	return err
 }
 
-// onlySetsCap reports whether --max-size was given, and no flag that is about a container.
+// onlySetsCap reports whether --max-size or --max-disk was given, and no flag that is about a container.
 func onlySetsCap(command *cobra.Command) bool {
-	only := command.Flags().Changed("max-size")
+	only := command.Flags().Changed("max-size") || command.Flags().Changed("max-disk")
 	command.Flags().Visit(func(flag *pflag.Flag) {
-		only = only && slices.Contains([]string{"max-size", "mode", "timeout"}, flag.Name)
+		only = only && slices.Contains([]string{"max-size", "max-disk", "mode", "timeout"}, flag.Name)
 	})
 	return only
 }

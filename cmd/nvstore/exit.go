@@ -16,6 +16,7 @@ import (
 	"github.com/nvstore/nvstore/cmd/nvstore/internal/shell"
 	"github.com/nvstore/nvstore/internal/session"
 	"github.com/nvstore/nvstore/internal/show"
+	"github.com/nvstore/nvstore/pmem"
 )
 
 // status is the process's exit status.
@@ -77,7 +78,8 @@ var waysOut = []struct {
 	{nvstore.ErrCorrupt, "`nvstore check STORE` finds all the damage, and `nvstore repair STORE DEST` salvages the rest"},
 	{nvstore.ErrNoStore, "check the path; push, put, create, schedule and load make a store"},
 	{nvstore.ErrForeign, "name a store, or a directory that is absent or empty"},
-	{nvstore.ErrFull, "take values out or free disk space; if the store has a cap, `nvstore create STORE --max-size none` removes it"},
+	{nvstore.ErrFull, "take values out or free disk space; if the store has a cap, `nvstore create STORE --max-size none --max-disk none` removes it"},
+	{pmem.ErrSmallCap, "give a larger --max-disk, or take values out first"},
 	{session.ErrInUse, "wait for that process, or use another --client"},
 	{nvstore.ErrInUse, "stop the other processes first"},
 	{nvstore.ErrKind, "use another name, or drop the container first"},

@@ -32,6 +32,7 @@ type inspectReport struct {
 		Control  pmem.Size `json:"controlBytes"`
 		Metadata pmem.Size `json:"metadataBytes"`
 		Cap      pmem.Size `json:"capBytes,omitempty"`
+		DiskCap  pmem.Size `json:"diskCapBytes,omitempty"`
 	} `json:"space"`
 	Checkpoint   uint64  `json:"checkpoint"`
 	LagSeconds   float64 `json:"lagSeconds"`
@@ -98,7 +99,7 @@ func inspectCopy(heap *pmem.Heap, dir string) *inspectReport {
 		Processes: []string{}, Clients: []inspectedClient{}, damage: found.Err,
 	}
 	r.Space.Heap, r.Space.Image, r.Space.Journal, r.Space.Control = stats.HeapDisk, stats.ImageDisk, stats.JournalDisk, stats.ControlDisk
-	r.Space.Metadata, r.Space.Cap = meta.Size(dir), stats.MaxSize
+	r.Space.Metadata, r.Space.Cap, r.Space.DiskCap = meta.Size(dir), stats.MaxSize, stats.MaxDisk
 	for _, process := range stats.Processes {
 		r.Processes = append(r.Processes, process.String())
 	}
@@ -140,6 +141,9 @@ func (r *inspectReport) print(out *strings.Builder) {
 	say(out, "It takes %s of disk: heap %s, image %s, journal %s, control %s, metadata %s.",
 		show.Size(space.Heap+space.Image+space.Journal+space.Control+space.Metadata),
 		show.Size(space.Heap), show.Size(space.Image), show.Size(space.Journal), show.Size(space.Control), show.Size(space.Metadata))
+	if space.DiskCap != 0 {
+		say(out, "Its disk is capped at %s.", show.Size(space.DiskCap))
+	}
 	if space.Cap != 0 {
 		say(out, "Its data is capped at %s.", show.Size(space.Cap))
 	}

@@ -27,10 +27,11 @@ func applyTimeout(command *cobra.Command, _ []string) {
 	command.SetContext(pmem.WithPatience(command.Context(), cmp.Or(timeout, defaultTimeout)))
 }
 
-// creating adds --max-size and --mode to a command that adds data, and returns the options for its withOptions.
+// creating adds --max-size, --max-disk and --mode to a command that adds data, and returns the options for its withOptions.
 func creating(command *cobra.Command) *nvstore.Options {
 	options := new(nvstore.Options)
 	command.Flags().Var((*sizeCap)(&options.MaxSize), "max-size", "cap the store's data at this size, from now on and for every process; none removes the cap")
+	command.Flags().Var((*sizeCap)(&options.MaxDisk), "max-disk", "cap the disk that the store's directory takes, from now on and for every process; none removes the cap")
 	command.Flags().Var((*fileMode)(&options.Mode), "mode", "give a new store's files these permissions, such as 660 for a group (default 600)")
 	return options
 }

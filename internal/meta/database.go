@@ -41,7 +41,7 @@ func ReadIn(store *folder.Folder) (*Records, error) {
 	if store == nil {
 		return new(Records), nil // a volatile heap
 	}
-	found, err := directory{store}.readFiles()
+	found, err := directory{Folder: store}.readFiles()
 	if err != nil {
 		return nil, err
 	}
@@ -57,10 +57,10 @@ func ReadIn(store *folder.Folder) (*Records, error) {
 }
 
 // Update changes a store's metadata atomically and durably. It writes nothing if
-// change leaves the records as they were. The caller holds pmem.MetaLock.
-func Update(store *folder.Folder, change func(*Records) error) error {
+// change leaves the records as they were. meta/ stays within limit, unless that is 0. The caller holds pmem.MetaLock.
+func Update(store *folder.Folder, limit pmem.Size, change func(*Records) error) error {
 	records := new(Records)
-	before, err := directory{store}.readFiles()
+	before, err := directory{Folder: store}.readFiles()
 	if errors.Is(err, ErrDamaged) {
 		records.Append(Event{Time: time.Now(), Kind: Reset, Detail: err.Error()})
 	} else if err != nil {
@@ -80,7 +80,7 @@ func Update(store *folder.Folder, change func(*Records) error) error {
 	if err != nil || !changed {
 		return err
 	}
-	return directory{store}.writeFiles(before, after)
+	return directory{Folder: store, limit: limit}.writeFiles(before, after)
 }
 
 func load(db *pebble.DB, into *Records) (pairs, error) {
@@ -204,5 +204,5 @@ func SizeIn(store *folder.Folder) pmem.Size {
 	if store == nil {
 		return 0
 	}
-	return directory{store}.size()
+	return directory{Folder: store}.size()
 }

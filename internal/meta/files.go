@@ -44,7 +44,10 @@ func (f files) index() []byte {
 const directoryName = "meta"
 
 // directory is the meta/ of a store.
-type directory struct{ *folder.Folder }
+type directory struct {
+	*folder.Folder
+	limit pmem.Size // on the disk that its files take, or 0
+}
 
 func at(name string) string { return filepath.Join(directoryName, name) }
 
@@ -151,6 +154,9 @@ func (d directory) make() error {
 
 func (d directory) write(name string, data []byte) error {
 	_ = d.Remove(at(name)) // a leftover may be another user's; if it stays, the next call says so
+	if d.limit != 0 && d.size()+inPages(int64(len(data))) > d.limit {
+		return fmt.Errorf("its share of the disk cap is %d bytes: %w", d.limit, syscall.EDQUOT)
+	}
 	file, err := d.OpenFile(at(name), os.O_WRONLY|os.O_CREATE|os.O_EXCL)
 	if err != nil {
 		return err
@@ -193,8 +199,13 @@ func (d directory) size() (total pmem.Size) {
 	entries, _ := d.List(directoryName)
 	for _, entry := range entries {
 		if info, err := entry.Info(); err == nil {
-			total += pmem.Size(info.Size())
+			total += inPages(info.Size())
 		}
 	}
 	return total
+}
+
+// inPages returns the disk that a file of some length takes.
+func inPages(length int64) pmem.Size {
+	return (pmem.Size(length) + pmem.PageSize - 1) / pmem.PageSize * pmem.PageSize
 }

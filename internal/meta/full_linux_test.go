@@ -38,7 +38,7 @@ func TestFullDisk(t *testing.T) {
 		fill()
 		must(t, note(store, "on the reserve"))
 	}
-	err = Update(store, func(r *Records) error {
+	err = Update(store, 0, func(r *Records) error {
 		r.Containers = []Container{{Settings: make([]byte, 1<<20)}}
 		_, err := rand.Read(r.Containers[0].Settings)
 		return err
@@ -57,7 +57,7 @@ func TestWantOfDescriptorsIsNotDamage(t *testing.T) {
 	must(t, unix.Getrlimit(unix.RLIMIT_NOFILE, &usual))
 	restore := func(*Records) error { return unix.Setrlimit(unix.RLIMIT_NOFILE, &usual) }
 	must(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Max: usual.Max}))
-	err := Update(store, restore) // the shortage is over by the time of a write
+	err := Update(store, 0, restore) // the shortage is over by the time of a write
 	must(t, restore(nil))
 	if events := read(t, store).Events; !errors.Is(err, unix.EMFILE) || len(events) != 1 || events[0].Detail != "kept" {
 		t.Fatalf("%v, with the history %+v", err, events)

@@ -34,7 +34,7 @@ func newStore(t *testing.T, dir string) *folder.Folder {
 func pathIn(store *folder.Folder, name string) string { return filepath.Join(store.Name(), at(name)) }
 
 func note(store *folder.Folder, detail string) error {
-	return Update(store, func(r *Records) error {
+	return Update(store, 0, func(r *Records) error {
 		r.Append(Event{Kind: Recovery, Detail: detail})
 		return nil
 	})
@@ -55,7 +55,7 @@ func TestRecordsComeBackExactly(t *testing.T) {
 		Totals{Time: time.Unix(7, 0).UTC(), Checkpoint: 9, Blocks: 3},
 		[]allocator.ChunkUse{{Start: pmem.DataStart.Plus(9 * pmem.ChunkSize), BlockSize: 48, Blocks: 3}},
 	})
-	must(t, Update(store, func(r *Records) error { *r = want; return nil }))
+	must(t, Update(store, 0, func(r *Records) error { *r = want; return nil }))
 	if got := read(t, store); !reflect.DeepEqual(*got, want) {
 		t.Fatalf("got %+v, want %+v", *got, want)
 	}
@@ -73,7 +73,7 @@ func TestSizeIsBounded(t *testing.T) {
 	store := newStore(t, t.TempDir())
 	start, now := time.Unix(0, 0), time.Unix(0, 0)
 	for range 20 {
-		must(t, Update(store, func(r *Records) error {
+		must(t, Update(store, 0, func(r *Records) error {
 			for range 100 {
 				now = now.Add(time.Minute)
 				r.Append(Event{Time: now, Kind: Recovery, Detail: now.String()})
@@ -96,7 +96,7 @@ func TestSizeIsBounded(t *testing.T) {
 
 func TestNoChangeWritesNothing(t *testing.T) {
 	store := newStore(t, t.TempDir())
-	must(t, Update(store, func(*Records) error { return nil }))
+	must(t, Update(store, 0, func(*Records) error { return nil }))
 	if _, err := os.Stat(pathIn(store, "")); err == nil {
 		t.Fatal("meta/ was made")
 	}
@@ -118,7 +118,7 @@ func TestFilesHaveTheStoresPermissions(t *testing.T) {
 func TestDamageIsReportedAndReplaced(t *testing.T) {
 	store := newStore(t, t.TempDir())
 	must(t, note(store, "one"))
-	found, err := directory{store}.readFiles()
+	found, err := directory{Folder: store}.readFiles()
 	must(t, err)
 	found[indexName] = found.index()
 	for name, sound := range found {
@@ -143,7 +143,7 @@ func TestDamageIsReportedAndReplaced(t *testing.T) {
 func TestAnUnfinishedUpdateLeavesTheOldRecords(t *testing.T) {
 	store := newStore(t, t.TempDir())
 	must(t, note(store, "one"))
-	before, err := directory{store}.readFiles()
+	before, err := directory{Folder: store}.readFiles()
 	must(t, err)
 	must(t, note(store, "lost"))
 	before[indexName] = before.index()

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/pmem"
@@ -34,7 +35,7 @@ func (s *Store) runCarefully(c *Client, use func(*op.Client) error, binds func(a
 	switch {
 	case !s.config.AlwaysSync:
 	case committed:
-		if err := s.heap.Sync(s.Patient()); err != nil {
+		if err := s.sync(s.Patient()); err != nil {
 			return errors.Join(answer, fmt.Errorf("%w: %w", ErrNotDurable, err))
 		}
 	case binds(answer):
@@ -52,7 +53,7 @@ func (s *Store) Confirm() error {
 	if err := s.deleted(); err != nil || !s.config.AlwaysSync {
 		return err
 	}
-	if err := s.heap.Sync(s.Patient()); err != nil {
+	if err := s.sync(s.Patient()); err != nil {
 		return fmt.Errorf("making what was read durable: %w", err)
 	}
 	return nil
@@ -63,7 +64,23 @@ func (s *Store) Sync(ctx context.Context) error {
 	if s.closing.Err() != nil {
 		return pmem.ErrClosed
 	}
-	return s.heap.Sync(ctx)
+	return s.sync(ctx)
+}
+
+// sync is the heap's Sync. If the checkpoint lacks room, it gives back the free chunks now,
+// which makes the checkpoint smaller and the journal longer.
+func (s *Store) sync(ctx context.Context) error {
+	err := s.heap.Sync(ctx)
+	// Another trimmer may hold the chunks, and be about to do the same.
+	for attempt := 0; attempt < 4 && errors.Is(err, pmem.ErrFull); attempt++ {
+		time.Sleep(time.Duration(attempt) * 10 * time.Millisecond)
+		_ = s.Visit(func(x *op.Client) error { // the next Sync tells how it went
+			s.trimNow(ctx, x)
+			return nil
+		})
+		err = s.heap.Sync(ctx)
+	}
+	return err
 }
 
 // watchFiles makes every later call fail once the store has been deleted. Waiters

@@ -76,6 +76,13 @@ func (s *Store) trim(ctx context.Context, x *op.Client, trimmer *allocator.Trimm
 	return more
 }
 
+// trimNow does not wait for chunks to have been free for a while.
+func (s *Store) trimNow(ctx context.Context, x *op.Client) {
+	if trimmer := new(allocator.Trimmer); s.trim(ctx, x, trimmer) {
+		s.trim(ctx, x, trimmer)
+	}
+}
+
 func (s *Store) report(task string, err error) {
 	if err != nil && !errors.Is(err, context.Canceled) {
 		s.config.Logger.Warn(task, "error", err)
@@ -107,8 +114,6 @@ func (s *Store) finalTrim(ctx context.Context) {
 		return
 	}
 	s.report("freeing a dropped container", catalog.Reap(x))
-	if trimmer := new(allocator.Trimmer); s.trim(ctx, x, trimmer) {
-		s.trim(ctx, x, trimmer)
-	}
+	s.trimNow(ctx, x)
 	s.report("leaving a slot", Leave(x))
 }

@@ -150,7 +150,7 @@ func (s *Store) record(ctx context.Context, patience time.Duration) error {
 	r.mutex.Unlock()
 
 	var damage error
-	err = meta.Update(s.heap.Folder(), func(records *meta.Records) (err error) {
+	err = meta.Update(s.heap.Folder(), s.heap.Stats().MaxMeta, func(records *meta.Records) (err error) {
 		damage, err = s.reconcile(ctx, records, events)
 		return err
 	})

@@ -150,7 +150,8 @@ func (s *Store) close(ctx context.Context, patience time.Duration) error {
 		errs = append(errs, c.Close())
 	}
 	alone := len(s.heap.Stats().Processes) == 1
-	if alone {
+	// A last checkpoint that lacks room gets it from the free chunks. The wait for a stalled checkpointer comes later.
+	if alone || errors.Is(s.heap.Sync(pmem.WithPatience(ctx, min(patience/16+1, trimPatience))), pmem.ErrFull) {
 		s.finalTrim(ctx)
 	}
 	// If a checkpointer has stalled, the longer wait for it is still to come.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/nvstore/nvstore/pmem/internal/cut"
 	"github.com/nvstore/nvstore/pmem/internal/fault"
+	"github.com/nvstore/nvstore/pmem/internal/layout"
 )
 
 // group is this process's share of group commit.
@@ -70,15 +71,22 @@ func (c *Checkpointer) noteFailure(err error) {
 	}
 }
 
+// restAfter is how long a store is quiet before its journal shrinks.
+const restAfter = time.Second
+
 // Every takes checkpoints until the guard drains. The caller has entered it on its behalf.
 func (c *Checkpointer) Every(interval time.Duration) {
 	defer c.guard.Leave()
 	timer := time.NewTimer(interval)
 	defer timer.Stop()
+	c.pacer.background.Store(true)
 	for {
+		hurried := false
 		select {
 		case <-c.guard.Closing():
 			return
+		case <-c.pacer.hurry:
+			hurried = layout.Size(atomic.LoadUint64(&c.region.Control.Backlog)) >= c.allowance()/4
 		case <-timer.C:
 		}
 		next := interval
@@ -87,12 +95,15 @@ func (c *Checkpointer) Every(interval time.Duration) {
 			began := time.Now()
 			age := began.Sub(time.Unix(0, int64(atomic.LoadUint64(&c.region.Control.Progress.CutAt))))
 			switch {
-			case age >= 0 && age < interval-interval/8: // somebody else's commit will do
+			case !hurried && age >= 0 && age < interval-interval/8: // somebody else's commit will do
 				next -= age
 				return nil
 			case cut.AllDurable(c.region):
 				c.idleAt.Store(began.UnixNano())
-				return nil
+				if age >= 0 && age < restAfter {
+					return nil
+				}
+				return c.rest()
 			}
 			err := c.Sync(context.Background())
 			next = max(interval-time.Since(began), interval/8)

@@ -2,6 +2,7 @@ package checkpoint
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/bits"
 	"sync/atomic"
@@ -14,7 +15,7 @@ import (
 	"github.com/nvstore/nvstore/pmem/internal/store"
 )
 
-var errLogFull = fmt.Errorf("%w in the journal for a checkpoint; free some disk", fault.ErrFull)
+var errLogFull = fmt.Errorf("%w for a checkpoint, so the latest changes are not durable yet", fault.ErrFull)
 
 // writer is the sink that makes a cut durable.
 type writer struct {
@@ -24,6 +25,7 @@ type writer struct {
 
 	position format.LogPosition // after the frames written so far
 	frame    []byte             // the one being filled
+	lacked   layout.Offset      // the room that the last attempt knew it needed and could not get, or 0
 
 	// shadows are the slots' pages as the log has them, so that only the lines
 	// that differ are logged. They hold while the log ends with frame shadowed.
@@ -49,7 +51,12 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 	w.frame = append(w.frame[:0], layout.Zeros[:format.FrameHeaderSize]...)
 	w.cutter.Begin(w)
 	number := w.position.Checkpoint + 1
-	if w.direct = w.worthDirect(); w.direct {
+	dirty, fresh := w.countChunks()
+	w.direct = fresh >= DirectChunks
+	if err := w.findRoom(dirty); err != nil {
+		return err
+	}
+	if w.direct {
 		atomic.StoreUint64(w.region.Word(layout.DirectWord), number) // every cut copies its line
 	}
 
@@ -57,6 +64,7 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 	if err := w.cutter.Run(ctx, gated); err != nil {
 		return err
 	}
+	backlog := atomic.LoadUint64(&w.region.Control.Backlog)
 	// 2. Make what bypassed the log durable before a commit can refer to it.
 	if err := w.writeRun(); err != nil {
 		return err
@@ -83,6 +91,7 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 	}
 	progress.Advance(w.position)
 	w.cutter.Retire()
+	atomic.AddUint64(&w.region.Control.Backlog, -backlog)
 	w.shadowed = w.position.Previous
 	return nil
 }
@@ -90,14 +99,54 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 // DirectChunks is the number of new chunks that repay the image's extra sync.
 const DirectChunks = 4
 
-func (w *writer) worthDirect() bool {
-	fresh := 0
-	for dirty := range w.region.Control.DirtyChunks.Below(w.region.Extent()) {
-		if w.unneeded(dirty) {
+// countChunks counts the dirty chunks, and those of them that could bypass the log.
+func (w *writer) countChunks() (dirty, fresh layout.Size) {
+	for each := range w.region.Control.DirtyChunks.Below(w.region.Extent()) {
+		if dirty++; w.unneeded(each) {
 			fresh++
 		}
 	}
-	return fresh >= DirectChunks
+	return dirty, fresh
+}
+
+// findRoom grows the journal for the lines that are marked now, so that a cut which cannot fit writes nothing.
+func (w *writer) findRoom(dirtyChunks layout.Size) error {
+	r := w.region
+	if w.lacked = 0; w.position.End.Plus(dirtyChunks*layout.ChunkSize) <= r.JournalRoom().End() {
+		return nil
+	}
+	size := layout.Size(r.Slots()) * layout.Size(format.MaxRecordSize)
+	for dirty := range r.Control.DirtyChunks.Below(r.Extent()) {
+		if !r.Readable(dirty.Start()) || w.direct && w.unneeded(dirty) {
+			continue
+		}
+		for index := range layout.PagesPerChunk {
+			if lines := atomic.LoadUint64(&r.Marks(dirty.Page(index)).Dirty); lines != 0 {
+				size += format.RecordHeaderSize + layout.Size(bits.OnesCount64(lines))*layout.LineSize
+			}
+		}
+	}
+	size = min(size+size/512, layout.Size(format.JournalFor(r.BackedSize())-format.LogStart)) // frames have headers and padding
+	err := w.reach(w.position.End.Plus(size))
+	if err != nil {
+		w.lacked = w.position.End.Plus(size)
+	}
+	return err
+}
+
+// reach gives the journal room up to an offset. More than every line once is never needed.
+func (w *writer) reach(end layout.Offset) error {
+	if end <= w.region.JournalRoom().End() {
+		return nil
+	}
+	if end > format.JournalFor(w.region.BackedSize()) {
+		return errLogFull
+	}
+	err := w.store.GrowJournal(end)
+	if errors.Is(err, fault.ErrFull) {
+		return fmt.Errorf("%w: %w", errLogFull, err)
+	}
+	return err
 }
 
 // unneeded reports whether every checkpoint that may be on disk has a chunk unbacked.
@@ -199,16 +248,15 @@ func (w *writer) writeFrame(checkpoint uint64) error {
 	at := w.position.End
 	frame := w.position.FinishFrame(w.frame, checkpoint)
 	w.frame = frame[:format.FrameHeaderSize]
-	limit := w.region.JournalRoom().End()
-	if w.position.End > limit {
-		return errLogFull
+	if err := w.reach(w.position.End); err != nil {
+		return err
 	}
 	if err := w.store.Journal.Write(at, frame); err != nil {
 		return err
 	}
 	written := &w.region.Control.Progress.Written
 	if end := w.position.End; end > layout.Offset(*written) && layout.Size(len(frame)) < writeAhead/8 && at > format.LogStart+layout.Offset(writeAhead/8) {
-		*written = uint64(min(layout.RoundUp(end, writeAhead), limit))
+		*written = uint64(min(layout.RoundUp(end, writeAhead), w.region.JournalRoom().End()))
 		return w.store.Journal.Zero(layout.Span{Start: end, Size: layout.Size(layout.Offset(*written) - end)})
 	}
 	return nil

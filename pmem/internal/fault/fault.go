@@ -19,6 +19,7 @@ var (
 	ErrCorrupt           = errors.New("store is damaged")
 	ErrClosed            = errors.New("store or client is closed")
 	ErrLimit             = errors.New("past a limit")
+	ErrSmallCap          = errors.New("the disk cap is too small")
 	ErrNoStore           = errors.New("no store there")
 	ErrForeign           = errors.New("not a store")
 	ErrNewerFormat       = errors.New("store has a newer format")

@@ -15,6 +15,7 @@ import (
 //	80   size cap     8
 //	88   incarnation  8
 //	96   direct       8  the last checkpoint that wrote straight to the image
+//	104  disk cap     8
 //	128  checkpoint   8  the newest that may be on disk
 type Header struct {
 	Identity   uint64 // random; ties heap, image and journal together

@@ -217,9 +217,7 @@ func ReplayLog(source io.ReaderAt, from, to LogPosition, visit func(frame []byte
 	return nil
 }
 
-// JournalFor returns the end of a journal with room for each line of a heap once.
-// Less would not do: while a checkpointer stalls, writers can change every line,
-// and the image must stay whole until the next commit.
+// JournalFor returns the end of a journal with room for each line of a heap once, and so for any checkpoint.
 func JournalFor(backed layout.Size) layout.Offset {
 	return LogStart.Plus(layout.RoundUp(backed+backed/128+layout.ChunkSize, layout.PageSize))
 }

@@ -16,6 +16,7 @@ const (
 	HeapInUse      HeapState = iota + 1 // sound while the page cache survives
 	HeapClean                           // synced, and equal to the image
 	HeapDistrusted                      // to be restored
+	HeapAhead                           // synced, and itself the checkpoint; the image may be half overwritten
 )
 
 // Superblock opens the journal, twice, a page apart. Each copy is a label and
@@ -66,7 +67,7 @@ func decodeSuperblock(record *[superblockSize]byte) (Superblock, error) {
 	for index, field := range b.fields() {
 		*field = little.Uint64(record[labelSize+8*index:])
 	}
-	if b.State < HeapInUse || b.State > HeapDistrusted {
+	if b.State < HeapInUse || b.State > HeapAhead {
 		return Superblock{}, fault.DamagedFile(JournalName, 0, "the heap's state is unknown")
 	}
 	return b, nil

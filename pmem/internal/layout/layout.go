@@ -76,6 +76,8 @@ const (
 	IncarnationWord Offset = 88
 	// DirectWord is the last checkpoint that may have written straight to the image.
 	DirectWord Offset = 96
+	// MaxDiskWord is the cap on the directory in bytes, or 0.
+	MaxDiskWord Offset = 104
 	// CheckpointWord is the newest checkpoint that may be on disk. No checkpoint copies it.
 	CheckpointWord Offset = 128
 )

@@ -66,13 +66,20 @@ type Control struct {
 	MarksBacked uint64
 	// JournalRoom is the part of the journal that has disk blocks.
 	JournalRoom uint64
-	_           [5]uint64
+	// Backlog is at least the size in the log of the lines marked since the last durable cut, less what writers have yet to report.
+	Backlog uint64
+	// LapBegan is when the log was last folded, in Unix nanoseconds.
+	LapBegan uint64
+	// slotsBacked is the first slot of the chunk of slots that was last given blocks.
+	slotsBacked uint64
+	_           [2]uint64
 
 	Opener         peers.Record // who holds the open lock
 	MetaLock       peers.LockWord
 	CheckpointLock peers.LockWord
 	Progress       Progress
-	_              [layout.PageSize - 4*layout.LineSize - 2*layout.Size(unsafe.Sizeof(peers.LockWord{})) - layout.Size(unsafe.Sizeof(Progress{})+unsafe.Sizeof(peers.Bells{}))]byte
+	Claims         [maxClaims]uint64 // each a Claim, or 0
+	_              [layout.PageSize - 4*layout.LineSize - maxClaims*layout.WordSize - 2*layout.Size(unsafe.Sizeof(peers.LockWord{})) - layout.Size(unsafe.Sizeof(Progress{})+unsafe.Sizeof(peers.Bells{}))]byte
 
 	Wakes     peers.Wakes
 	Processes peers.Records
@@ -161,3 +168,19 @@ func (r JournalRoom) ShrunkTo(end layout.Offset) JournalRoom { return r.GrownTo(
 func (r *Region) JournalRoom() JournalRoom {
 	return JournalRoom(atomic.LoadUint64(&r.Control.JournalRoom))
 }
+
+// Claim is disk that a process is about to take under a cap: its pages, under the Process.
+type Claim uint64
+
+const (
+	maxClaims = 64
+	claimBits = 30 // twice the largest heap, in pages
+)
+
+func NewClaim(p peers.Process, size layout.Size) Claim {
+	return Claim(p)<<claimBits | Claim(layout.RoundUp(size, layout.PageSize)/layout.PageSize)
+}
+
+func (c Claim) Process() peers.Process { return peers.Process(c >> claimBits) }
+
+func (c Claim) Size() layout.Size { return layout.Size(c%(1<<claimBits)) * layout.PageSize }

@@ -116,6 +116,16 @@ func markSpans(from, to layout.Offset) [4]layout.Span {
 	return spans
 }
 
+// MarksToBack returns the most disk that BackMarks would take.
+func (r *Region) MarksToBack(end layout.Offset) (size layout.Size) {
+	if backed := layout.Offset(atomic.LoadUint64(&r.Control.MarksBacked)); backed < end {
+		for _, span := range markSpans(backed, layout.RoundUp(end, MarksUnit)) {
+			size += wholePages(span).Size
+		}
+	}
+	return size
+}
+
 // BackMarks finds the disk for the marks of the heap up to end.
 func (r *Region) BackMarks(control *system.File, end layout.Offset) error {
 	end = layout.RoundUp(end, MarksUnit)
@@ -131,6 +141,19 @@ func (r *Region) BackMarks(control *system.File, end layout.Offset) error {
 		}
 		atomic.CompareAndSwapUint64(&r.Control.MarksBacked, backed, uint64(end))
 	}
+}
+
+// SlotsControlSize is the most disk that BackSlots takes, with pages of up to 64 KiB.
+const SlotsControlSize = 2 * layout.Size(layout.SlotsPerChunk) * layout.Size(unsafe.Sizeof(SlotControl{}))
+
+// SlotsBacked reports whether NoteSlotsBacked was last called for this chunk of slots.
+func (r *Region) SlotsBacked(first layout.Slot) bool {
+	return atomic.LoadUint64(&r.Control.slotsBacked) == uint64(first)
+}
+
+// NoteSlotsBacked records that the chunk of slots that starts with first has its blocks in every file.
+func (r *Region) NoteSlotsBacked(first layout.Slot) {
+	atomic.StoreUint64(&r.Control.slotsBacked, uint64(first))
 }
 
 // BackSlots finds the disk for the SlotControls of the chunk of slots that starts with first.

@@ -104,6 +104,10 @@ func (s *Store) assessAlone(found *Assessment, kept mapped.Summary, cached, same
 		return fault.DamagedFile(format.ImageName, layout.Offset(length), "the file has been truncated")
 	}
 	switch {
+	case b.State == format.HeapAhead: // there is nothing else to restore from
+		if found.Header, err = s.readHeapHeader(); err != nil {
+			return err
+		}
 	case forceRestore:
 		found.Cause = Forced
 	case b.State == format.HeapDistrusted:
@@ -116,7 +120,7 @@ func (s *Store) assessAlone(found *Assessment, kept mapped.Summary, cached, same
 		}
 		found.KeepControl = b.State == format.HeapInUse && kept.Inheritable(b.Epoch) && s.Control.Length() >= mapped.ControlSizeFor(found.Header.Extent)
 	}
-	if found.Cause == 0 && b.State == format.HeapClean && b.Bookended != 0 {
+	if found.Cause == 0 && b.State != format.HeapInUse && b.Bookended != 0 {
 		if same, err := s.heapAsClosed(found); err != nil {
 			return err
 		} else if !same {
@@ -136,6 +140,9 @@ func (s *Store) assessAlone(found *Assessment, kept mapped.Summary, cached, same
 	// The heap's own checkpoint number catches most stale heaps. It proves none sound, as its page may have been written alone.
 	if found.Cause == 0 && found.Header.Checkpoint < found.Log.Checkpoint {
 		found.Cause = StaleHeap
+	}
+	if b.State == format.HeapAhead && found.Cause != 0 {
+		return errMixed
 	}
 	// Only the commit of a checkpointer that died can be missing from a current control file.
 	found.KeepControl = found.KeepControl && found.Cause == 0 && kept.Checkpoint+1 >= found.Log.Checkpoint

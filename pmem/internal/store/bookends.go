@@ -36,8 +36,8 @@ func (s *Store) writeBack(f *system.File, b format.Bookend) (bool, error) {
 }
 
 // BookendHeap gives the heap of a store that is closing its bookends, and returns Superblock.Bookended.
-func (s *Store) BookendHeap() (uint64, error) {
-	b := format.Bookend{Back: s.Region.Extent(), Checkpoint: s.Region.Control.Progress.Position().Checkpoint}
+func (s *Store) BookendHeap(checkpoint uint64) (uint64, error) {
+	b := format.Bookend{Back: s.Region.Extent(), Checkpoint: checkpoint}
 	if room, err := s.writeBack(s.Heap, b); !room || err != nil {
 		return 0, err
 	}

@@ -45,7 +45,7 @@ func (s *Store) Create(ctx context.Context, contents *scratch.Heap) (err error) 
 	if err = cmp.Or(contents.SaveTo(ctx, heap), contents.SaveTo(ctx, image)); err != nil {
 		return err
 	}
-	if err = journal.Allocate(layout.Span{Size: layout.Size(format.JournalFor(contents.BackedSize()))}); err != nil {
+	if err = journal.Allocate(layout.Span{Size: layout.Size(s.JournalBound(contents.BackedSize(), contents.Slots()))}); err != nil {
 		return err
 	}
 	if err = cmp.Or(journal.Write(0, b.Encode()), journal.Write(layout.Offset(layout.PageSize), b.Encode()), journal.Sync(), s.Directory.Sync()); err != nil {

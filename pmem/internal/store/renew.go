@@ -8,6 +8,7 @@ import (
 
 	"github.com/edsrzf/mmap-go"
 
+	"github.com/nvstore/nvstore/pmem/internal/fault"
 	"github.com/nvstore/nvstore/pmem/internal/format"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 	"github.com/nvstore/nvstore/pmem/internal/mapped"
@@ -51,10 +52,22 @@ func (s *Store) Renew(ctx context.Context, found Assessment) (err error) {
 	if err := s.Map(found.Header.Extent, mmap.RDWR, mmap.RDWR); err != nil {
 		return err
 	}
+	// The log is empty. The journal may have blocks that the heap lent it, or that format 1 reserved.
+	if s.JournalOversized() {
+		if err := s.ShrinkJournal(); err != nil {
+			return err
+		}
+	}
 	if s.evictBesideHoles(); found.Cause != 0 {
 		err = s.finishRestore(ctx, found.Log.Checkpoint)
+		if errors.Is(err, fault.ErrFull) && s.Journal.Truncate(format.LogStart.Plus(layout.FolioSize)) == nil {
+			err = s.finishRestore(ctx, found.Log.Checkpoint) // a store with a short journal can at least be drained
+		}
 	} else {
 		err = s.reallocate()
+	}
+	if err == nil && found.Superblock.State == format.HeapAhead {
+		err = s.OverwriteImage(found.Log.Checkpoint)
 	}
 	if err != nil {
 		return err
@@ -110,24 +123,41 @@ func (s *Store) startControl(found Assessment) {
 	shared.Layout, shared.Unsettled, shared.LastProcess = mapped.ControlLayout, 1, uint64(peers.Former)
 	shared.MarksBacked = uint64(layout.RoundUp(s.Region.Extent(), mapped.MarksUnit))
 	shared.Progress.CutAt = uint64(time.Now().UnixNano())
-	s.Region.NoteImaged()
+	shared.LapBegan = shared.Progress.CutAt
 	if length, blocks := s.Journal.Measure(); blocks >= length || s.Journal.Allocate(layout.Span{Size: length}) == nil {
 		shared.JournalRoom = uint64(mapped.JournalRoom(0).GrownTo(layout.Offset(length)))
 	}
 	// A store must open on a full disk. A checkpoint that lacks the room asks again.
 	_ = s.BackJournal(0)
 
-	switch {
-	case found.Cause != 0:
+	if found.Cause == 0 && found.Superblock.State == format.HeapInUse {
+		s.markDifferences()
+		return
+	}
+	if s.Region.NoteImaged(); found.Cause != 0 {
 		shared.RollbackCause, shared.RollbackTo = uint64(found.Cause), found.Log.Checkpoint
 		s.Region.MarkLines(0, layout.LineOf(layout.IncarnationWord))
-	case found.Superblock.State != format.HeapClean:
-		// The marks are lost, so any line may differ from the last checkpoint,
-		// which may also need chunks that have since been given up.
-		for c := range layout.ChunkOf(s.Region.Extent()) {
-			shared.ImagedChunks.Add(c)
-			for index := layout.Offset(0); index < layout.PagesPerChunk && s.Region.Backed(c.Start()); index++ {
-				s.Region.MarkLines(c.Page(index), layout.AllLines)
+	}
+}
+
+// markDifferences makes again the marks that were lost with a control file. The image holds the
+// last checkpoint, with no log. To mark every line would ask for a journal as large as the heap.
+func (s *Store) markDifferences() {
+	r, imaged := s.Region, make([]byte, layout.ChunkSize)
+	for c := range layout.ChunkOf(r.Extent()) {
+		var word [layout.WordSize]byte
+		needed := c.Start() < layout.InitialExtent || s.Image.Read(layout.BackedWord(c), word[:]) != nil || word[c%64/8]>>(c%8)&1 != 0
+		if needed {
+			r.Control.ImagedChunks.Add(c)
+		}
+		if !r.Backed(c.Start()) {
+			continue
+		}
+		// What the image has in a chunk that it does not need may never have been synced.
+		known, now := needed && s.Image.Read(c.Start(), imaged) == nil, r.ChunkBytes(c)
+		for at := layout.Size(0); at < layout.ChunkSize; at += layout.LineSize {
+			if line := c.Start().Plus(at); !known || string(now[at:][:layout.LineSize]) != string(imaged[at:][:layout.LineSize]) {
+				r.MarkLines(layout.PageOf(line), layout.LineOf(line))
 			}
 		}
 	}

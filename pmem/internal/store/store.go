@@ -26,6 +26,7 @@ import (
 	"github.com/nvstore/nvstore/pmem/internal/format"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 	"github.com/nvstore/nvstore/pmem/internal/mapped"
+	"github.com/nvstore/nvstore/pmem/internal/peers"
 	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
@@ -41,6 +42,7 @@ type Store struct {
 
 	Region   *mapped.Region   // nil until Map or Renew
 	mappings []*mapped.Region // Region, and any that it replaced
+	Peers    *peers.Registry  // nil until the opener has set it
 
 	vital   [len(vitalNames)]system.Inode // as they were when mapped
 	absence atomic.Pointer[error]
@@ -51,6 +53,8 @@ type Config struct {
 	MayCreate bool
 	Access    folder.Access // of a new store
 	Machine   system.Machine
+	// LeastBound stands for leastBound, unless it is 0. It is for tests.
+	LeastBound layout.Size
 }
 
 // OpenDirectory finds or makes the directory, and refuses a place where no store can work.

@@ -91,6 +91,9 @@ func (f frame) summary(title string) []string {
 		operations += f.operations(pmem.Slot(slot))
 	}
 	space := fmt.Sprintf("heap: %s   disk: %s", show.Size(s.HeapSize), show.Size(s.DiskSize))
+	if s.MaxDisk != 0 {
+		space += " of " + show.Size(s.MaxDisk)
+	}
 	if s.MaxSize != 0 {
 		space += "   cap: " + show.Size(s.MaxSize)
 	}

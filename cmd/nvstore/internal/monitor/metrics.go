@@ -65,6 +65,9 @@ func (s collector) Collect(out chan<- prometheus.Metric) {
 	store := series{out: out}
 	store.gauge("heap_bytes", "Heap that has disk behind it, free blocks included.", float64(s.HeapSize))
 	store.gauge("disk_bytes", "Disk that the store's directory takes.", float64(s.DiskSize))
+	if s.MaxDisk != 0 {
+		store.gauge("max_disk_bytes", "The cap on the disk that the store takes.", float64(s.MaxDisk))
+	}
 	if s.MaxSize != 0 {
 		store.gauge("max_size_bytes", "The cap on the store's data.", float64(s.MaxSize))
 	}
