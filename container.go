@@ -39,7 +39,9 @@ type container struct {
 	store  *session.Store
 	client *session.Client // nil for the pool
 	entry  *catalog.Entry
-	sides  [2]session.End // made once, so that an End costs no allocation
+	// An End points to one of these, and so costs no allocation.
+	sides   [2]session.Base
+	keeping session.Base
 }
 
 func (s *Store) open(name string, code op.KindCode, capacity int) (container, error) {
@@ -47,7 +49,7 @@ func (s *Store) open(name string, code op.KindCode, capacity int) (container, er
 	if err != nil {
 		return container{}, err
 	}
-	c := container{store: s.session(), entry: entry}.withSides()
+	c := container{store: s.session(), entry: entry}.withBases()
 	if capacity != 0 && capacity != c.capacity() {
 		return container{}, fmt.Errorf("container %q: %w: its capacity is %d, not %d", name, ErrSettings, c.capacity(), capacity)
 	}
@@ -67,13 +69,13 @@ func (c container) as(client *Client) container {
 		panic("nvstore: the client and the container belong to different openings of a store")
 	}
 	c.client = client.session()
-	return c.withSides()
+	return c.withBases()
 }
 
-func (c container) withSides() container {
-	for side := range c.sides {
-		c.sides[side] = session.NewEnd(c.store, c.client, op.End{Container: c.structure(), Side: op.Side(side)})
-	}
+func (c container) withBases() container {
+	c.sides[op.Front] = session.NewBase(c.store, c.client, op.End{Container: c.structure(), Side: op.Front})
+	c.sides[op.Back] = session.NewBase(c.store, c.client, op.End{Container: c.structure(), Side: op.Back})
+	c.keeping = session.NewBase(c.store, c.client, op.End{Container: c.structure(), KeepKey: true})
 	return c
 }
 
@@ -83,17 +85,15 @@ func (c *container) capacity() int { return c.entry.Parts[0].Capacity }
 
 func (c *container) run(use func(*op.Client) error) error { return c.store.Run(c.client, use) }
 
-func (c *container) sameKey() End {
-	return End(session.NewEnd(c.store, c.client, op.End{Container: c.structure(), KeepKey: true}))
-}
+func (c *container) sameKey() End { return End(c.keeping.End(nil)) }
 
-func (c *container) end(side op.Side) End { return End(c.sides[side]) }
+func (c *container) end(side op.Side) End { return End(c.sides[side].End(nil)) }
 
 func (c *container) keyed(key []byte) End {
 	if key == nil {
 		key = []byte{}
 	}
-	return End(c.sides[op.Front].WithKey(key))
+	return End(c.sides[op.Front].End(key))
 }
 
 // Name returns the container's name.

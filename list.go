@@ -41,7 +41,7 @@ func (l *List) Before(n Node) End { return l.beside(n, op.Front) }
 func (l *List) After(n Node) End { return l.beside(n, op.Back) }
 
 func (l *List) beside(n Node, side op.Side) End {
-	return End(l.sides[side].WithKey(n.handle.Key()))
+	return End(l.sides[side].End(n.handle.Key()))
 }
 
 // PushFront adds a value at the front, and returns its node.

@@ -8,6 +8,9 @@ package multi
 // that stamp first makes sure that the slot's state has the news. That is the
 // recoverable CAS of Attiya, Ben-Baruch and Hendler, "Nesting-Safe Recoverable
 // Linearizability". It costs a load, unless the writer has stopped just after its CAS.
+//
+// The cell may lie in a node that others have freed since. The dead slot's hazard pointers
+// keep that from reuse, and where those are lost, every slot is recovered before anything is allocated.
 
 import "github.com/nvstore/nvstore/pmem"
 

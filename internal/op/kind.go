@@ -26,6 +26,9 @@ const (
 	TallyCode
 )
 
+// streams reports whether a kind's nodes are written in order. See allocator.Arena.Stream.
+func (c KindCode) streams() bool { return c == DequeCode || c == FIFOCode || c == StackCode }
+
 // Container locates one structure. A catalog entry has one, or for a job queue several.
 type Container struct {
 	Kind Kind

@@ -25,6 +25,9 @@ func (x *Client) PushAt(to *End, value []byte) (err error) {
 	if !ok {
 		return x.conclude(ErrUnsupported)
 	}
+	if len(value) > maxInline && to.Kind.Code().streams() {
+		x.Arena.Stream() // as Give will, but that is after the value has its block
+	}
 	e := &x.given
 	e.Key, e.Value.block = nil, 0
 	err = x.InitValue(&e.Value, value)

@@ -74,7 +74,9 @@ func features(object types.Object) []string {
 
 func typeFeatures(named types.Type) (lines []string) {
 	if structure, ok := named.Underlying().(*types.Struct); ok {
-		lines = append(lines, " struct")
+		if lines = append(lines, " struct"); types.Comparable(named) {
+			lines = append(lines, " comparable")
+		}
 		for field := range structure.Fields() {
 			if field.Exported() {
 				lines = append(lines, "."+field.Name()+" "+describe(field.Type()))
