@@ -7,6 +7,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"html"
 	"io"
@@ -31,8 +32,13 @@ const keyID, keySecret = "app", "change-me"
 // web uses no proxy.
 var web = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 8}, Jar: must(cookiejar.New(nil))}
 
-// fetch never returns if the server has gone. A client is then about to be replaced, and
-// must not try again at a port that may be another's by now.
+// abandon is for a client whose server has gone. It is about to be replaced, and must
+// not try again at a port that may be another's by now.
+func abandon(reason error) {
+	time.Sleep(patience / 2)
+	panic(reason)
+}
+
 func fetch(request *http.Request) (status int, body []byte) {
 	response, err := web.Do(request)
 	if err == nil {
@@ -40,8 +46,7 @@ func fetch(request *http.Request) (status int, body []byte) {
 		body, err = io.ReadAll(response.Body)
 	}
 	if err != nil {
-		time.Sleep(patience / 2)
-		panic(err)
+		abandon(err)
 	}
 	return response.StatusCode, body
 }
@@ -75,6 +80,9 @@ func callSQS(address, action string, in sqsRequest, refusal int) (out sqsReply, 
 	check(signer.NewSigner().SignHTTP(context.Background(), aws.Credentials{AccessKeyID: keyID, SecretAccessKey: keySecret},
 		request, fmt.Sprintf("%x", sha256.Sum256(payload)), "sqs", "us-east-1", time.Now()))
 	status, body := fetch(request)
+	if status == http.StatusServiceUnavailable && bytes.Contains(body, []byte("stopping")) {
+		abandon(errors.New(string(body))) // the action may have taken effect
+	}
 	if status != http.StatusOK && status != refusal {
 		panic(fmt.Sprintf("%s on %s: status %d: %s", action, in.QueueURL, status, body))
 	}

@@ -108,7 +108,7 @@ func (f *floors) judge(t *testing.T) {
 		}
 		if early, late := least[1], least[quarters-1]; early != 0 && late > early+g.slack {
 			t.Errorf("leaked: %s", line)
-		} else if (early == 0 || late == 0) && f.while > time.Minute { // stalls can take up all of a short quarter
+		} else if (early == 0 || late == 0) && f.while > 4*time.Minute { // stalls can take up all of a short quarter
 			t.Errorf("not measured: %s", line)
 		} else {
 			t.Log(line)

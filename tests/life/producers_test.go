@@ -68,7 +68,7 @@ func (p *program) sendMail(last []queue.ID) []queue.ID {
 	if ids != nil && oneIn(10) {
 		p.note(ending, t)
 		p.tempt()
-		p.noteEnd(t, p.queues[mail].Cancel(p.ctx, ids[0]), queue.ErrRunning, queue.ErrNotFound, context.Canceled)
+		p.noteEnd(t, p.queues[mail].Cancel(context.Background(), ids[0]), queue.ErrRunning, queue.ErrNotFound)
 	}
 	return ids
 }
@@ -77,10 +77,14 @@ func (p *program) sendMail(last []queue.ID) []queue.ID {
 func (p *program) placeOrders() {
 	var tickets []ticket
 	var drafts []queue.Draft
+	var options []queue.Option
+	if !oneIn(10) { // a wait for room holds up the mail too
+		options = append(options, queue.NoWait())
+	}
 	for range 1 + rand.N(6) {
 		t := p.newTicket(orders)
 		group := oneOf("", "regular", fmt.Sprint(t.Number/16))
-		tickets, drafts = append(tickets, t), append(drafts, p.queues[orders].Draft(t.body(), queue.Group(group)))
+		tickets, drafts = append(tickets, t), append(drafts, p.queues[orders].Draft(t.body(), append(options, queue.Group(group))...))
 	}
 	p.add(tickets, func() ([]queue.ID, error) { return queue.EnqueueAll(p.ctx, drafts...) })
 }
