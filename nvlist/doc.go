@@ -22,7 +22,8 @@
 //
 // The three kinds differ in the index that starts a search near its goal. Set has none. Map has
 // buckets (Shalev and Shavit, "Split-Ordered Lists: Lock-Free Extensible Hash Tables"), and
-// Sorted the towers of a skip list. A crash leaves at worst a slower search, so neither is rebuilt.
+// Sorted the towers of a skip list. A crash leaves at worst a slower search, or a table that the
+// next writer goes on shrinking, so neither is rebuilt.
 //
 // # Recovery
 //

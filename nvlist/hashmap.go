@@ -7,12 +7,13 @@ package nvlist
 // Departures:
 //
 //   - Heads live in the table, not behind pointers. Linking one takes a DCAS, but
-//     no allocation, so any search can do it and a crash leaves nothing to free.
+//     no allocation, so a crash leaves nothing to free.
+//   - Only inserts link heads, so that a get writes nothing. Each links its own bucket's, and after a
+//     doubling some others. A search whose head is not linked starts from an ancestor's.
 //   - The number of keys is estimated from a sample, so writers rarely share a word.
+//   - The table also halves: see shrink.go.
 
 import (
-	"math/bits"
-
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/nvstore/nvstore/internal/op"
@@ -22,12 +23,14 @@ import (
 // The root:
 //
 //	0    head of bucket 0
-//	32   level     a cell: the table has 2^level buckets; only grows
+//	32   level     a cell: the table has 2^level buckets
 //	64   sampled   how many sampled keys there are; a crash may leave it off by one
+//	80   retiring  a cell: 0, or with parity how many heads of segment number level are yet to be retired
 //	128  segments  a cell for each level l from 0: the heads of buckets 2^l to 2^(l+1) - 1
 const (
 	levelAt    = linksSize
 	sampledAt  = pmem.LineSize
+	retiringAt = sampledAt + pmem.CellSize
 	segmentsAt = 2 * pmem.LineSize
 	// maxLevel keeps the last segment, 512 MiB, within one block.
 	maxLevel    = 25
@@ -65,94 +68,46 @@ func (splitOrder) isHead(order uint64) bool { return order&1 == 0 }
 func (splitOrder) newHeight(list, probe, bool) level { return 0 }
 
 func (splitOrder) start(l list, p probe, f finger) (node, finger) {
-	bucket := bits.Reverse64(p.order) % (1 << l.level())
-	for {
-		head := l.head(bucket)
-		if l.M.Load(head.order()) != bits.Reverse64(bucket) {
-			pmem.Damaged(head.order(), "a bucket has the wrong order")
-		}
-		if l.link(head) != unlinked {
+	for b := l.bucketOf(p.order); ; b = b.parent() {
+		if head, next := l.holdHead(b, f.pred); next&marks == 0 {
 			return head, f
 		}
-		if l.Tidy(func() bool { return l.linkHead(head, bucket) }) {
-			return head, f
-		}
-		bucket = parent(bucket)
 	}
 }
 
-// The notes that resized leaves for Maintain.
-const (
-	oneMore = 1
-	oneLess = ^uint64(0)
-)
+func isSampled(order uint64) bool { return order/2%sampleRate == 0 }
 
+// resized leaves Maintain the key's order, with its lowest bit cleared if the key was removed.
 func (splitOrder) resized(l list, p probe, added bool) {
-	switch {
-	case p.order/2%sampleRate != 0:
-	case added:
-		l.AfterCommit(l.c, oneMore)
-	default:
-		l.AfterCommit(l.c, oneLess)
+	if added {
+		l.AfterCommit(l.c, p.order)
+	} else if isSampled(p.order) {
+		l.AfterCommit(l.c, p.order&^1)
 	}
 }
 
-func parent(bucket uint64) uint64 { return bucket &^ (1 << (bits.Len64(bucket) - 1)) }
-
-func (l list) level() uint64 {
-	level := l.Plan.Read(l.c.Root.Plus(levelAt))
-	if level > maxLevel {
-		pmem.Damaged(l.c.Root.Plus(levelAt), "a map's size is out of range")
+// Maintain implements op.Maintainer: it links a new key's bucket, counts a sampled key, and fits the table to the count.
+func (m Map) Maintain(x *op.Client, c *op.Container, order uint64) {
+	l, added, change := m.on(x, c), order&1 != 0, ^uint64(0)
+	own, f := l.Hazard(), l.finger()
+	if added {
+		l.linkHead(l.bucketOf(order), own, f)
+		change = 1
 	}
-	return level
+	if !isSampled(order) {
+		return
+	}
+	sampled := int64(x.M.Add(c.Root.Plus(sampledAt), change))
+	if !l.shrink(x, own, f) && added {
+		l.linkShare(sampled, own, f)
+		l.grow(x, sampled)
+	}
 }
 
-func (l list) segmentAt(level uint64) pmem.Offset {
-	return l.c.Root.Plus(segmentsAt + pmem.Size(level)*pmem.CellSize)
-}
-
-func (l list) segment(level uint64) pmem.Span {
-	start := link(l.Plan.Read(l.segmentAt(level))).node().next()
-	if start == 0 {
-		pmem.Damaged(l.segmentAt(level), "a map has lost some buckets")
-	}
-	return pmem.Span{Start: start, Size: linksSize << level}
-}
-
-func (l list) head(bucket uint64) node {
-	if bucket == 0 {
-		if l.link(node(l.c.Root)) == unlinked {
-			pmem.Damaged(l.c.Root, "a map has lost its first bucket")
-		}
-		return node(l.c.Root)
-	}
-	level := uint64(bits.Len64(bucket) - 1)
-	return node(l.segment(level).Start.Plus(pmem.Size(bucket-1<<level) * linksSize))
-}
-
-// linkHead makes one try at putting a bucket's head in the list, after those of its ancestors.
-func (l list) linkHead(head node, bucket uint64) bool {
-	if ancestor := l.head(parent(bucket)); l.link(ancestor) == unlinked && !l.linkHead(ancestor, parent(bucket)) {
-		return false
-	}
-	defer l.ReuseHazards(l.HazardMark())
-	p := probe{order: bits.Reverse64(bucket), head: true}
-	w, ok := l.searchFrom(l.head(parent(bucket)), 0, p, l.finger())
-	if !ok || w.found {
-		return w.curr == head
-	}
-	l.expectAbsence(w.pred, w.curr, p.order)
-	l.claimLink(w.pred.next(), link(w.curr), link(head))
-	l.claimLink(head.next(), unlinked, link(w.curr))
-	_, linked := l.Plan.Run()
-	return linked
-}
-
-// Maintain implements op.Maintainer: it counts a sampled key, and doubles the table when it is crowded.
-func (m Map) Maintain(x *op.Client, c *op.Container, change uint64) {
-	l := m.on(x, c)
-	sampled, level := int64(x.M.Add(c.Root.Plus(sampledAt), change)), l.level()
-	if change != oneMore || sampled*sampleRate <= keysPerBucket<<level || level == maxLevel {
+// grow doubles the table if it is crowded.
+func (l list) grow(x *op.Client, sampled int64) {
+	level := l.level()
+	if sampled*sampleRate <= keysPerBucket<<level || level == maxLevel {
 		return
 	}
 	// Past small tables, one writer in many tries, so that few of them build the same segment.
@@ -165,12 +120,12 @@ func (m Map) Maintain(x *op.Client, c *op.Container, change uint64) {
 		return // chains stay longer until there is room
 	}
 	words := x.M.Words(segment, int(linksSize<<level/pmem.WordSize))
-	for bucket := uint64(1) << level; len(words) > 0; bucket++ {
-		words[0], words[orderWord] = unlinked.stored(), bits.Reverse64(bucket)
+	for b := bucket(1) << level; len(words) > 0; b++ {
+		words[0], words[orderWord] = unlinked.stored(), b.order()
 		words = words[linksSize/pmem.WordSize:]
 	}
-	x.Plan.Claim(c.Root.Plus(levelAt), level, level+1)
-	x.Plan.Claim(l.segmentAt(level), 0, uint64(segment))
+	x.Plan.Claim(l.c.Root.Plus(levelAt), level, level+1)
+	x.Plan.Claim(l.segmentAt(level), 0, uint64(segment)) // fails while an earlier one is being retired
 	x.Commit()
 }
 
@@ -178,14 +133,22 @@ func (m Map) Maintain(x *op.Client, c *op.Container, change uint64) {
 func (m Map) Walk(x *op.Client, c *op.Container, v op.Visitor) {
 	l := m.on(x, c)
 	v.Block(pmem.Span{Start: c.Root, Size: mapRootSize})
-	for level := range l.level() {
-		v.Block(l.segment(level))
+	t := l.table()
+	for level := range uint64(maxLevel) {
+		start, wanted := l.segment(level), level < t.level || level == t.level && t.retiring != 0
+		if (start != 0) != wanted {
+			pmem.Damaged(l.segmentAt(level), "a map's buckets do not fit its size")
+		} else if wanted {
+			v.Block(pmem.Span{Start: start, Size: linksSize << level})
+		}
 	}
-	buckets, linked := uint64(1)<<l.level(), 0
-	for bucket := uint64(1); bucket < buckets; bucket++ {
-		if head := l.head(bucket); x.M.Load(head.order()) != bits.Reverse64(bucket) {
-			pmem.Damaged(head.order(), "a bucket has the wrong order")
-		} else if l.link(head) != unlinked {
+	linked, own := 0, l.Hazard()
+	for b, live := bucket(1), bucket(1)<<t.level; b < live || t.retiring != 0 && b < 2*live; b++ {
+		head, next := l.holdHead(b, own)
+		switch gone := next&marks == retired; {
+		case gone && b < live, !gone && b >= live+t.retiring, next&marks != 0 && !gone && next != unlinked:
+			pmem.Damaged(head.next(), "a bucket's state does not fit its map's size")
+		case next&marks == 0:
 			linked++
 		}
 	}

@@ -63,10 +63,23 @@ func (l list) expectPrefixes(pred, curr node) {
 	}
 }
 
-// expectBucket verifies a node of a map whose order says that it is a head.
+// expectBucket verifies a protected node of a map whose order says that it is a head.
 func (l list) expectBucket(n node, order uint64) {
-	if bucket := bits.Reverse64(order); bucket>>l.level() != 0 || l.head(bucket) != n {
+	b := bucket(bits.Reverse64(order))
+	if b == 0 && n == node(l.c.Root) {
+		return
+	}
+	// The link is read last: a head is retired before its segment goes.
+	if b == 0 || b.level() >= maxLevel || b.headIn(l.segment(b.level())) != n && l.link(n)&marks != retired {
 		pmem.Damaged(n.order(), "a link leads to no bucket")
+	}
+}
+
+// expectShrunk verifies that a segment which was found missing is one that the table can do without.
+func (l list) expectShrunk(level uint64) {
+	at := l.c.Root.Plus(levelAt)
+	if size := l.Plan.ReadCell(at); level < size.Value && l.segment(level) == 0 && l.Plan.ReadCell(at) == size {
+		pmem.Damaged(l.segmentAt(level), "a map has lost some buckets")
 	}
 }
 

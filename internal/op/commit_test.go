@@ -41,11 +41,8 @@ func TestUpkeepIsNotTakenForAnAbandonedCommit(t *testing.T) {
 	if x.Plan.Abandon(); x.Commit() {
 		t.Fatal("an abandoned plan was committed")
 	}
-	tidied := x.Tidy(func() bool {
-		x.Plan.Claim(c.Root, 0, 0)
-		_, ok := x.Plan.Run()
-		return ok
-	})
+	x.Plan.Claim(c.Root, 0, 0)
+	_, tidied := x.Plan.Run()
 	if _, err := x.Recover(); err != nil || !tidied {
 		t.Fatal(err, tidied)
 	}

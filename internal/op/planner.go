@@ -17,7 +17,7 @@ type Planner struct {
 	Peeking bool
 
 	client  *Client     // that this is part of, to pass to a Preparer
-	aside   *multi.Plan // stands in for Plan during Tidy and prepare
+	aside   *multi.Plan // stands in for Plan during prepare
 	commits uint64
 
 	backoff backoff.Backoff
@@ -77,7 +77,7 @@ func (x *Planner) Commit() bool {
 	x.M.Publish()
 	x.Record.DraftRound(uint64(x.Descriptor.Next()))
 	if _, ok := x.Plan.Run(); !ok {
-		// An abandoned plan fails without using its round number, so Tidy's next round may
+		// An abandoned plan fails without using its round number, so any round of upkeep may
 		// get it. If the client were killed after that one succeeded, recovery would find the
 		// witness naming a round that succeeded, and say that this operation took effect.
 		x.Record.SetWitness(backup.Round, 0)
@@ -104,19 +104,6 @@ func (x *Planner) resetAttempt() {
 	}
 	x.beforeCommit = x.beforeCommit[:0]
 	x.removed, x.wakes, x.afterCommit = x.removed[:0], x.wakes[:0], x.afterCommit[:0]
-}
-
-// Tidy runs upkeep in the middle of a search, with an empty Plan that it may
-// run, and returns what upkeep did. In recovery it only returns false.
-func (x *Planner) Tidy(upkeep func() bool) bool {
-	if x.endHazard != recoveryHazard {
-		return false
-	}
-	x.swapPlans()
-	done := upkeep()
-	x.Plan.Reset()
-	x.swapPlans()
-	return done
 }
 
 // swapPlans makes the second plan only when it is needed: a plan is 5 KiB, and

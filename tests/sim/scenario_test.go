@@ -73,7 +73,7 @@ func (s *scenario) share(ofKind, ofPair int) int {
 
 // singleScenarios returns one for each kind, and those of the layers under the kinds.
 func singleScenarios() []*scenario {
-	all := slices.Concat([]*scenario{directoryScenario, wordsScenario}, allocatorScenarios, lifeScenarios)
+	all := slices.Concat([]*scenario{directoryScenario, tableScenario, wordsScenario}, allocatorScenarios, lifeScenarios)
 	for _, k := range registered {
 		all = append(all, &scenario{name: k.name, lengthy: k.lengthy, movePercents: []int{0, 0, 25}, kinds: func(*dice) []*kind { return []*kind{k} }})
 	}

@@ -60,6 +60,23 @@ func TestDrainingGivesSpaceBack(t *testing.T) {
 	}
 }
 
+func TestDrainedMapGivesItsTableBack(t *testing.T) {
+	dir := t.TempDir()
+	st := open(t, dir, nil)
+	m, count, value := must(st.Map("m")), sized(150_000, 5_000_000), make([]byte, sized(0, 200))
+	for i := range count {
+		succeed(t, m.Put(fmt.Append(nil, i), value))
+	}
+	full := heapOf(st).Stats().Backed
+	for i := range count {
+		succeed(t, m.Delete(fmt.Append(nil, i)))
+	}
+	// The table alone took 8 MiB or more. An empty heap takes under 4, and 4 more of free chunks keep their blocks.
+	eventually(t, "the heap is under 11 MiB", func() bool { return heapOf(st).Stats().Backed < 11*miB })
+	succeed(t, st.Close())
+	t.Logf("the heap had %d MiB, and the directory now takes %d MiB", full/miB, diskUsage(t, dir)/miB)
+}
+
 func TestOneOldValueUnderChurn(t *testing.T) {
 	dir := t.TempDir()
 	st := open(t, dir, nil)
