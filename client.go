@@ -2,6 +2,7 @@ package nvstore
 
 import (
 	"errors"
+	"runtime/debug"
 
 	"github.com/nvstore/nvstore/backup"
 	"github.com/nvstore/nvstore/internal/catalog"
@@ -83,7 +84,8 @@ func (c *Client) Interrupted() (outcome Outcome, interrupted bool) {
 }
 
 func (c *Client) outcome(pick func(*backup.Record) (backup.Outcome, bool)) (o Outcome) {
-	err := c.run(func(x *op.Client) error {
+	err := c.run(func(x *op.Client) (err error) {
+		defer op.Guard(debug.SetPanicOnFault(true), &err)
 		recorded, tookEffect := pick(x.Record)
 		if recorded.Sequence == 0 && recorded.Damaged == 0 {
 			return nil

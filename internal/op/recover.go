@@ -41,11 +41,12 @@ func (x *Client) decides(round multi.Round) bool {
 // progress that it found; the record then has the verdict.
 //
 // If damage hides the verdict, the operation is taken to have failed.
-func (x *Client) Recover() (Progress, error) {
+func (x *Client) Recover() (found Progress, err error) {
+	defer Guard(debug.SetPanicOnFault(true), &err) // the slot's own page may be what is lost
+	defer func() { x.nextHazard, x.endHazard = firstHazard, recoveryHazard }()
 	x.nextHazard, x.endHazard, x.entered, x.begun = recoveryHazard, pmem.MaxHazards, 0, false
-	var found Progress
 	tookEffect := false
-	err := guarded(func() {
+	err = guarded(func() {
 		found = x.Progress()
 		x.Descriptor.Resume()
 		tookEffect = x.Record.State() == backup.Pending && x.verdict()
@@ -59,7 +60,6 @@ func (x *Client) Recover() (Progress, error) {
 	if !x.Record.Named() {
 		x.Record.Forget()
 	}
-	x.nextHazard, x.endHazard = firstHazard, recoveryHazard
 	x.M.Heap().WakeAll()
 	return found, err
 }

@@ -47,7 +47,7 @@ type recorder struct {
 func (s *Store) startRecorder() {
 	s.recorder.wake, s.recorder.operations = make(chan struct{}, 1), s.operations()
 	if s.heap.Dir() != "" && !s.config.ManualSync {
-		s.janitor.Go(s.keepRecords)
+		s.background("keeping records", s.keepRecords)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"runtime/debug"
 
 	"github.com/nvstore/nvstore/backup"
 	"github.com/nvstore/nvstore/internal/op"
@@ -158,8 +159,9 @@ func VerifySlotCount(h *pmem.Heap) error {
 }
 
 // Leave frees what a client keeps and gives its slot up. A named client's outcome stays.
-func Leave(x *op.Client) error {
-	err := freeKeptBlocks(x)
+func Leave(x *op.Client) (err error) {
+	defer op.Guard(debug.SetPanicOnFault(true), &err)
+	err = freeKeptBlocks(x)
 	x.Record.SetOpener(0)
 	x.M.Release()
 	return err

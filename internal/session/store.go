@@ -11,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -80,7 +81,7 @@ func New(heap *pmem.Heap, config Config) *Store {
 		s.report("recovering an interrupted load", s.Visit(catalog.RecoverLoad))
 	}
 	if config.Step == nil {
-		s.janitor.Go(s.keepHouse)
+		s.background("keeping house", s.keepHouse)
 	}
 	return s
 }
@@ -109,7 +110,23 @@ func (s *Store) Hold(use func() error) error {
 			s.config.Logger.Error("closing the store", "error", err)
 		}
 	}()
-	return use()
+	return guarded(use)
+}
+
+// guarded runs work that touches the heap outside a client's Do. If the file has been
+// cut short or its disk has gone, that raises a signal, which becomes damage here.
+func guarded(work func() error) (err error) {
+	defer op.Guard(debug.SetPanicOnFault(true), &err)
+	return work()
+}
+
+// background starts a loop that waits before each turn, and starts it again if it meets damage.
+func (s *Store) background(task string, loop func()) {
+	s.janitor.Go(func() {
+		for ended := false; !ended; {
+			s.report(task, guarded(func() error { loop(); ended = true; return nil }))
+		}
+	})
 }
 
 func (s *Store) release(ctx context.Context) error {
@@ -149,13 +166,7 @@ func (s *Store) close(ctx context.Context, patience time.Duration) error {
 	for _, c := range clients {
 		errs = append(errs, c.Close())
 	}
-	alone := len(s.heap.Stats().Processes) == 1
-	// A last checkpoint that lacks room gets it from the free chunks. The wait for a stalled checkpointer comes later.
-	if alone || errors.Is(s.heap.Sync(pmem.WithPatience(ctx, min(patience/16+1, trimPatience))), pmem.ErrFull) {
-		s.finalTrim(ctx)
-	}
-	// If a checkpointer has stalled, the longer wait for it is still to come.
-	s.finalRecord(pmem.WithPatience(ctx, max(patience/4, 1)), alone)
+	errs = append(errs, guarded(func() error { s.tidyUp(ctx, patience); return nil }))
 	s.mutex.Lock()
 	shared := s.holds > 1
 	s.mutex.Unlock()
@@ -163,6 +174,17 @@ func (s *Store) close(ctx context.Context, patience time.Duration) error {
 		errs = append(errs, s.heap.Sync(ctx))
 	}
 	return errors.Join(append(errs, s.release(ctx))...)
+}
+
+// tidyUp does what the janitor and the recorder would have.
+func (s *Store) tidyUp(ctx context.Context, patience time.Duration) {
+	alone := len(s.heap.Stats().Processes) == 1
+	// A last checkpoint that lacks room gets it from the free chunks. The wait for a stalled checkpointer comes later.
+	if alone || errors.Is(s.heap.Sync(pmem.WithPatience(ctx, min(patience/16+1, trimPatience))), pmem.ErrFull) {
+		s.finalTrim(ctx)
+	}
+	// If a checkpointer has stalled, the longer wait for it is still to come.
+	s.finalRecord(pmem.WithPatience(ctx, max(patience/4, 1)), alone)
 }
 
 // clients lists the pooled and the named clients. The caller holds the mutex.
