@@ -62,6 +62,7 @@ type Arena struct {
 	short, borrowing bool               // see reserve.go
 	tagged           map[chunk]struct{} // nil after a crash, when taggedField stands in
 	scanned          []uint64
+	barrier          uint64
 }
 
 // runClass marks a block that goes straight back when it is retired: a run, or

@@ -2,6 +2,7 @@ package allocator
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"github.com/nvstore/nvstore/pmem"
 )
@@ -54,8 +55,13 @@ func (a *Arena) Pinned(p Pin) pmem.Offset {
 // Protection can be handed on once: from an operation to its helper, or from a
 // hazard pointer to a pin. One pass could read the receiver before it is set and
 // then the giver after it is cleared, and so miss both. A second pass finds the receiver.
+//
+// hazards.pml is a model of this, and of those who protect.
 func (a *Arena) scan() {
 	m, found := a.m, a.scanned[:0]
+	// This client may have ended a round with a store that others cannot see yet. Without a
+	// fence, a helper could set its hazard pointer after the scan and still find the round running.
+	atomic.AddUint64(&a.barrier, 1)
 	for slot := range m.Heap().Slots() {
 		found = m.AppendHazards(found, slot, 0)
 	}
