@@ -7,7 +7,7 @@ import (
 	"github.com/nvstore/nvstore/pmem/internal/system"
 )
 
-// Hazard is the index of one of a slot's hazard pointers.
+// Hazard is the index of one of a slot's hazard pointers. allocator/hazards.pml is a model of their use.
 type Hazard uint8
 
 // MaxHazards is the number of hazard pointers that a slot has.

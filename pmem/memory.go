@@ -20,6 +20,8 @@ import (
 //     slot whose count has moved, so this needs neither a mark nor a fence.
 //   - Plain bytes go to memory that nobody else can see yet: write through
 //     Bytes, Flush, Fence, then publish with one of the other two.
+//
+// internal/cut/cut.pml checks the order of each, on the processors of machine.pml.
 type Memory struct {
 	base unsafe.Pointer
 	// limit is the end of the heap as last seen. It stays 0 under a step
@@ -277,7 +279,7 @@ func (m *Memory) Flush(at Offset, size Size) {
 	m.flushed = append(m.flushed, Span{Start: at, Size: size})
 }
 
-// Fence orders all earlier writes before all later accesses, and hands the
+// Fence orders all earlier writes before all later word and cell operations, and hands the
 // flushed ranges to the next checkpoint.
 func (m *Memory) Fence() {
 	m.yield()

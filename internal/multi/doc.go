@@ -8,6 +8,7 @@
 // a held cell runs that round too, as a helper, so a dead owner blocks nobody.
 //
 // Read plan.go first, then round.go. A plan that is one CAS needs no round: see solo.go.
+// round.pml is a model of both.
 //
 // It is the scheme that both Attiya and Hillel ("Built-in Coloring for
 // Highly-Concurrent Doubly-Linked Lists") and Cederman and Tsigas ("Supporting

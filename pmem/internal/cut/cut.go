@@ -16,6 +16,8 @@
 // If the two collects agree, no write began during the pass and none that had begun
 // landed, so nothing was copied torn, not even a cell. Every earlier write was
 // either marked or announced in a collected state. Otherwise the next pass copies what changed meanwhile.
+//
+// cut.pml is a model of this package and of the writers, under the orderings of amd64 and arm64.
 package cut
 
 import (
@@ -72,6 +74,7 @@ func durableState(r *mapped.Region, slot layout.Slot) SlotState {
 }
 
 // AllDurable reports whether the last durable checkpoint has every write. It writes nothing.
+// It can miss a write that is not marked yet, if that undid another within one pass: see cut.pml.
 func AllDurable(r *mapped.Region) bool {
 	for slot := range r.Slots() {
 		if observe(r, slot).differs(durableState(r, slot)) {
@@ -257,6 +260,7 @@ func (c *Cutter) take(dirty layout.Chunk) error {
 		c.yield()
 		system.StoreRelease(&marks.Taken, marks.Taken|lines)
 		atomic.AndUint64(&marks.Dirty, ^lines)
+		// On arm64, only the atomic loads in Readable keep the copy's plain ones behind that store.
 		if !r.Readable(page) {
 			continue
 		}
