@@ -86,8 +86,27 @@ func (d *day) cutPower() {
 	}
 }
 
-// fillDisk leaves the store a little room, and has it use that up. Life goes on, and jobs must drain.
-func (d *day) fillDisk(cut bool) {
+// fill leaves the store a little room, and has it use that up. Life goes on, and jobs must drain.
+func (d *day) fill(cut bool) {
+	confine := d.fillDisk
+	if d.counts.fills++; d.counts.fills%3 == 2 {
+		confine = d.capDisk
+	}
+	free := confine()
+	flooding := flood.Start(d.t, d.newBrief(brief{}))
+	d.await("the store to fill", func() bool { return hasEnded(flooding) })
+	flooding.Wait()
+	for range 3 {
+		d.strike()
+	}
+	if cut {
+		d.cutPower()
+	}
+	d.awaitWork(mail, beats)
+	free()
+}
+
+func (d *day) fillDisk() (free func()) {
 	name := filepath.Join(d.disk.Dir, "filler")
 	filler := must(os.Create(name))
 	var size int64
@@ -100,18 +119,18 @@ func (d *day) fillDisk(cut bool) {
 		}
 	}
 	check(errors.Join(filler.Truncate(size-rand.N[int64](4*miB)), filler.Sync(), filler.Close()))
-	flooding := flood.Start(d.t, d.newBrief(brief{}))
-	d.await("the store to fill", func() bool { return hasEnded(flooding) })
-	flooding.Wait()
-	d.counts.fills++
-	for range 3 {
-		d.strike()
+	return func() { check(os.Remove(name)) }
+}
+
+func (d *day) capDisk() (free func()) {
+	limit := diskUsage(d.store) + 8*miB
+	d.run("create", d.store, "--max-disk", fmt.Sprint(limit))
+	return func() {
+		if used := diskUsage(d.store); used > limit {
+			d.t.Fatalf("leaked: the store takes %d bytes under a cap of %d", used, limit)
+		}
+		d.run("create", d.store, "--max-disk", "none")
 	}
-	if cut {
-		d.cutPower()
-	}
-	d.awaitWork(mail, beats)
-	check(os.Remove(name))
 }
 
 // snapshot runs beside a blow.

@@ -131,7 +131,7 @@ func (d *day) live(while time.Duration, cuts bool) {
 			d.awaitWork(mail, orders, invoices, imports, beats, events, payments)
 			d.cutPower()
 		case due(&nextFill, time.Minute):
-			d.fillDisk(cuts && oneIn(2))
+			d.fill(cuts && oneIn(2))
 		case due(&nextSnapshot, 10*time.Second):
 			d.configure()
 			d.snapshot()
@@ -252,7 +252,7 @@ func (d *day) watch() {
 		return
 	}
 	d.lastMeasured = time.Now()
-	d.floors.noteDisk(d.store)
+	d.floors.note(dial{diskSize, "the store"}, time.Now(), diskUsage(d.store))
 	for _, m := range d.staff {
 		if m.elder {
 			d.floors.noteProcess(m.name, m.child.Process.Pid)

@@ -85,15 +85,14 @@ func (f *floors) noteProcess(name string, pid int) {
 	}
 }
 
-func (f *floors) noteDisk(store string) {
-	var total int64
+func diskUsage(store string) (total int64) {
 	check(filepath.Walk(store, func(_ string, info fs.FileInfo, err error) error {
 		if err == nil { // files of meta/ come and go
 			total += info.Sys().(*syscall.Stat_t).Blocks * 512
 		}
 		return nil
 	}))
-	f.note(dial{diskSize, "the store"}, time.Now(), total)
+	return total
 }
 
 // judge compares the last quarter with the second. The first is for warming up.

@@ -32,7 +32,7 @@ var mutants = []struct{ name, file, before, code, complaint string }{
 	{"a forward only acks", "queue/job.go", "s := newStep(j.queue.store, j.queue.client, drafts)", "if BUG(50) { return j.Ack() }", "lost: "},
 	{"a tick is skipped", "internal/jobs/ticks.go", "if err := c.prepare(&d); err != nil {", "skip = skip || BUG(20)", "lost: .* beats/"},
 	{"a tick comes twice", "internal/jobs/ticks.go", "d, skip := s.DraftAt(", "if BUG(20) { at -= Instant(s.Timing.Every) }", "repeated: .*beats/"},
-	{"no fdatasync once the store is made", "pmem/internal/system/os_linux.go", `return os.NewSyscallError("fdatasync"`, `if os.Getenv("NVSTORE_TEST_ROLE") != "" && BUG(1) { return nil }`, "(lost|repeated): .*after cut"},
+	{"Sync does not wait", "internal/session/durable.go", "return s.heap.Sync(ctx)", "if BUG(1) { return nil }", "(lost|repeated): .*after cut"},
 	{"a descriptor leaks", "sqs/handler.go", serving, "if BUG(3) { planted.Keep(planted.File()) }", "leaked: descriptors +sqs"},
 	{"the server's memory leaks", "sqs/handler.go", serving, "if BUG(1) { planted.Keep(planted.Bytes(256 << 10)) }", "leaked: private memory.* sqs"},
 	{"the library's memory leaks", "queue/enqueue.go", enqueueing, "if BUG(1) { planted.Keep(planted.Bytes(512 << 10)) }", "leaked: live Go memory.* producer"},
