@@ -32,10 +32,10 @@ var mutants = []struct{ name, file, before, code, complaint string }{
 	{"a forward only acks", "queue/job.go", "s := newStep(j.queue.store, j.queue.client, drafts)", "if BUG(50) { return j.Ack() }", "lost: "},
 	{"a tick is skipped", "internal/jobs/ticks.go", "if err := c.prepare(&d); err != nil {", "skip = skip || BUG(20)", "lost: .* beats/"},
 	{"a tick comes twice", "internal/jobs/ticks.go", "d, skip := s.DraftAt(", "if BUG(20) { at -= Instant(s.Timing.Every) }", "repeated: .*beats/"},
-	{"Sync does not wait", "internal/session/durable.go", "return s.heap.Sync(ctx)", "if BUG(1) { return nil }", "(lost|repeated): .*after cut"},
+	{"Sync does not wait", "internal/session/durable.go", "return s.sync(ctx)", "if BUG(1) { return nil }", "(lost|repeated): .*after cut"},
 	{"a descriptor leaks", "sqs/handler.go", serving, "if BUG(3) { planted.Keep(planted.File()) }", "leaked: descriptors +sqs"},
 	{"the server's memory leaks", "sqs/handler.go", serving, "if BUG(1) { planted.Keep(planted.Bytes(256 << 10)) }", "leaked: private memory.* sqs"},
-	{"the library's memory leaks", "queue/enqueue.go", enqueueing, "if BUG(1) { planted.Keep(planted.Bytes(512 << 10)) }", "leaked: live Go memory.* producer"},
+	{"the library's memory leaks", "queue/enqueue.go", enqueueing, `if planted.In("producer") && BUG(1) { planted.Keep(planted.Bytes(256 << 10)) }`, "leaked: live Go memory.* producer"},
 	{"the heap leaks", "store.go", "return s.session().Sync(ctx) }", `if d, err := s.Deque("leak"); err == nil && BUG(1) { d.PushBack(planted.Bytes(256 << 10)) }`, "(?s)leaked: heap.*leaked: disk"},
 	{"keys are never forgotten", "internal/jobs/keys.go", "window := &c.rival", "if BUG(1) { return nil }", "leaked: drained, mail"},
 }
@@ -45,6 +45,7 @@ const plantedPackage = `package planted
 import ("bytes"; "math/rand/v2"; "os"; "sync")
 
 func Bug(name string, odds int) bool { return os.Getenv("PLANTED_BUG") == name && rand.N(odds) == 0 }
+func In(role string) bool            { return os.Getenv("NVSTORE_TEST_ROLE") == role }
 func Bytes(size int) []byte          { return bytes.Repeat([]byte{1}, size) }
 func File() *os.File                 { f, _ := os.Open(os.DevNull); return f }
 func Keep(thing any)                 { kept.Store(new(int), thing) }

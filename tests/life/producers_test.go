@@ -104,9 +104,10 @@ var importer = onStore("importer", func(p *program) {
 // flood adds jobs that are not yet due, until the store has no room for a large one.
 // It then takes up what is left with mail, of every size.
 var flood = onStore("flood", func(p *program) {
+	began := time.Now() // the delays grow, so that even a slow flood gains on the workers
 	for _, s := range []stream{bulk, mail} {
 		for refusals := 0; refusals < 8; {
-			if p.enqueue(p.queues[s], p.newTicket(s), queue.Delay(2*time.Second)) == nil {
+			if p.enqueue(p.queues[s], p.newTicket(s), queue.Delay(2*time.Second+time.Since(began))) == nil {
 				refusals++
 			}
 		}
