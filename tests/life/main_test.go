@@ -18,8 +18,6 @@ var (
 	command    = flag.String("command", "", "run this build of nvstore, and do not make one")
 )
 
-const shortestDay = 40 * time.Second
-
 func TestMain(m *testing.M) {
 	testbed.Play()
 	testbed.Isolate()

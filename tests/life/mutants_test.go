@@ -3,7 +3,6 @@
 package life
 
 import (
-	"cmp"
 	"encoding/json"
 	"flag"
 	"fmt"
@@ -13,6 +12,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 )
 
 var plantBugs = flag.Bool("mutants", false, "plant bugs in copies of the source, and require a short day to catch each")
@@ -69,7 +69,11 @@ func TestMutants(t *testing.T) {
 	for _, m := range mutants {
 		t.Run(m.name, func(t *testing.T) {
 			t.Parallel()
-			cmd := exec.Command(test, "-test.run", "Day", "-test.v", "-duration", cmp.Or(*duration, shortestDay).String(), "-command", nvstore)
+			day := 5 * time.Minute // it ends at the first broken promise, which may take several cuts
+			if strings.Contains(m.complaint, "leaked") {
+				day = 40 * time.Second
+			}
+			cmd := exec.Command(test, "-test.run", "Day", "-test.v", "-duration", day.String(), "-command", nvstore)
 			cmd.Env = append(os.Environ(), "PLANTED_BUG="+m.name)
 			output, err := cmd.CombinedOutput()
 			if err == nil && strings.Contains(string(output), "--- SKIP") {
