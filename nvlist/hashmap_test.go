@@ -92,7 +92,7 @@ func TestTableFollowsADrain(t *testing.T) {
 		u.each(0, left/4, u.get)
 		u.expectTable(pmem.Size(600*left/4) + leastTable)
 	}
-	u.expectTable(leastTable)
+	u.expectTable(0)
 }
 
 func TestTableThatFormat1LeftEmptyShrinks(t *testing.T) {

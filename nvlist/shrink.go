@@ -20,15 +20,15 @@ import (
 
 // shrinking says when a table halves, and how fast.
 type shrinking struct {
-	leastLevel    uint64
-	bucketsPerKey int64 // a table with more is sparse
+	leastLevel    uint64 // a table that never passed this stays, so that a small map does not grow and halve by turns
+	bucketsPerKey int64  // a table with more is sparse
 	// A writer retires a batch, or more if too few sampled keys are left to pay for the rest, up to most.
 	batch, most bucket
 }
 
 var (
-	// A batch takes about 50 µs. One for each sampled key is four times what a drain needs.
-	normalShrinking = shrinking{leastLevel: 6, bucketsPerKey: 8, batch: 256, most: 1 << 16}
+	// A batch for each sampled key is four times what a drain needs.
+	normalShrinking = shrinking{leastLevel: 5, bucketsPerKey: 8, batch: 256, most: 1 << 16}
 	// Under a simulator a handful of keys make the table grow and shrink all the time.
 	eagerShrinking = [...]shrinking{{bucketsPerKey: 1, batch: 2, most: 2}, {bucketsPerKey: 1, batch: 3, most: 16}}
 )
@@ -83,6 +83,9 @@ func (l list) shrink(x *op.Client, own pmem.Hazard, f finger) bool {
 	for done, share := bucket(0), bucket(0); ; {
 		t, sampled := l.table(), int64(l.M.Load(l.c.Root.Plus(sampledAt)))
 		keys := min(max(sampled, 0), 1<<maxLevel) * sampleRate
+		if keys == 0 && t.level > s.leastLevel {
+			s.leastLevel = 0 // each small segment would keep a chunk of its own class
+		}
 		sparse := t.level > s.leastLevel && sampled > -maxDrift && keys*s.bucketsPerKey < 1<<t.level
 		if share == 0 {
 			share = min(max(4<<t.level/bucket(keys/sampleRate+1), s.batch), s.most)
