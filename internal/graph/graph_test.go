@@ -98,6 +98,11 @@ func (b *bench) rotate(x *op.Client) error {
 	if _, keyed := b.c.Kind.(op.Table); keyed {
 		from.Key, to.Key = []byte("order-0"), []byte("moved")
 	}
+	if b.c.Kind.Code() == op.StackCode { // on one stack a move is one CAS, which leaves nothing to see
+		other, err := catalog.Create(b.x, catalog.Plain("other", b.c.Kind, 0))
+		b.must(err)
+		to.Container = &other.Structures[0]
+	}
 	return x.Move(from, []op.End{to}, nil)
 }
 
