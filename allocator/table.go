@@ -74,7 +74,7 @@ func (a *Arena) Restore(earlier []ChunkUse) (restored int) {
 		a.m.Store(segmentsWord, uint64(chunkOf(extent-1)/segmentChunks))
 	}
 	for _, use := range earlier {
-		if use.Start < pmem.DataStart || use.Start.Plus(use.BlockSize) > extent {
+		if use.Start < pmem.DataStart || use.Start >= extent || use.BlockSize > pmem.Size(extent-use.Start) {
 			continue
 		}
 		first, count := chunkOf(use.Start), chunk(1)

@@ -13,6 +13,15 @@ type Part struct {
 	Capacity int
 }
 
+// Valid reports whether a part that has been read back has a kind, and a capacity which that kind can have or ignores.
+func (p Part) Valid() bool {
+	if p.Kind == nil {
+		return false
+	}
+	code := p.Kind.Code()
+	return code != op.RingCode && code != op.CellsCode || 1 <= p.Capacity && p.Capacity <= op.MaxCapacity
+}
+
 // Spec describes a container. A plain one has one part, and that part's kind.
 type Spec struct {
 	Name     string
@@ -64,39 +73,49 @@ func encode(id op.ID, spec *Spec, roots []pmem.Offset) op.StoredEntry {
 
 // EntryIn returns the entry that a block holds, or nil. Its structures can be read but not entered.
 func EntryIn(x *op.Client, block pmem.Span) *Entry {
-	if e := x.EntryIn(block); e == nil || len(e.Body()) <= partSize {
+	stored := x.EntryIn(block)
+	if stored == nil {
 		return nil
 	}
-	return decode(x, 0, listing(block.Start))
+	return parse(x, stored, 0, listing(block.Start))
 }
 
 // decode reads the entry of a listing, which the client protects.
 func decode(x *op.Client, cell pmem.Offset, l listing) *Entry {
-	at := l.entry()
-	stored := x.EntryAt(at)
-	id, body := stored.ID(), stored.Body()
+	e := parse(x, x.EntryAt(l.entry()), cell, l)
+	if e == nil {
+		pmem.Damaged(l.entry(), "a container's catalog entry is not valid, or is of an unknown kind")
+	}
+	return e
+}
+
+// parse returns nil for a body that encode cannot have written. A sound checksum does not
+// rule that out: a repair looks in every block, and a user's value may have any bytes.
+func parse(x *op.Client, stored op.StoredEntry, cell pmem.Offset, l listing) *Entry {
+	at, count, body := l.entry(), int(stored.Body()[0]), stored.Body()[1:]
+	if count == 0 || len(body) < count*partSize {
+		return nil
+	}
 	e := &Entry{Dropped: l&(dropped|hidden) != 0, block: pmem.Span{Start: at, Size: pmem.Size(len(stored))}}
-	count, body := body[0], body[1:]
 	for range count {
-		kind := x.Kinds().ByCode(op.KindCode(body[0]))
-		if kind == nil {
-			pmem.Damaged(at, "a container is of an unknown kind")
+		part := Part{x.Kinds().ByCode(op.KindCode(body[0])), int(binary.LittleEndian.Uint64(body[1:]))}
+		if !part.Valid() {
+			return nil
 		}
-		e.Parts = append(e.Parts, Part{kind, int(binary.LittleEndian.Uint64(body[1:]))})
+		e.Parts = append(e.Parts, part)
 		e.Structures = append(e.Structures, op.Container{
-			Kind: kind, Root: pmem.Offset(binary.LittleEndian.Uint64(body[9:])), ID: id,
+			Kind: part.Kind, Root: pmem.Offset(binary.LittleEndian.Uint64(body[9:])), ID: stored.ID(),
 			Cell: cell, Listing: uint64(l &^ dropped), Entry: at,
 		})
 		body = body[partSize:]
 	}
-	text := func() string {
-		size := 1 + int(body[0])
-		s := string(body[1:size])
-		body = body[size:]
-		return s
+	for _, text := range [...]*string{&e.Name, &e.Kind} {
+		if len(body) == 0 || len(body) <= int(body[0]) {
+			return nil
+		}
+		end := 1 + int(body[0])
+		*text, body = string(body[1:end]), body[end:]
 	}
-	e.Name = text()
-	e.Kind = text()
 	e.Settings = append([]byte(nil), body...)
 	return e
 }

@@ -84,7 +84,10 @@ func (d directory) readListed(index []byte) (found files, err error) {
 	found = files{}
 	for line := range strings.Lines(string(index)) {
 		if _, name, listed := strings.Cut(strings.TrimSuffix(line, "\n"), " "); listed {
-			if found[name], err = d.ReadFile(at(filepath.Base(name))); err != nil {
+			if _, twice := found[name]; twice || name != filepath.Base(name) {
+				return nil, ErrDamaged
+			}
+			if found[name], err = d.ReadFile(at(name)); err != nil {
 				return nil, err
 			}
 		}

@@ -29,17 +29,20 @@ func (c *Container) Matches(e *catalog.Entry) bool {
 		bytes.Equal(c.Settings, d.Settings) && slices.Equal(c.Parts, d.Parts)
 }
 
-// Rebuild returns the catalog entry that a record describes, or nil if a kind is
-// unknown. It is in no directory, so its structures can be read but not entered.
+// Rebuild returns the catalog entry that a record describes, or nil if its parts are
+// not valid. It is in no directory, so its structures can be read but not entered.
 func (c *Container) Rebuild(kinds op.Kinds) *catalog.Entry {
 	e := &catalog.Entry{Spec: catalog.Spec{Name: string(c.Name), Kind: c.Kind, Settings: c.Settings}}
 	for _, part := range c.Parts {
-		kind := kinds.ByCode(part.Kind)
-		if kind == nil {
+		read := catalog.Part{Kind: kinds.ByCode(part.Kind), Capacity: part.Capacity}
+		if !read.Valid() {
 			return nil
 		}
-		e.Parts = append(e.Parts, catalog.Part{Kind: kind, Capacity: part.Capacity})
-		e.Structures = append(e.Structures, op.Container{Kind: kind, Root: part.Root, ID: c.ID, Entry: c.Entry})
+		e.Parts = append(e.Parts, read)
+		e.Structures = append(e.Structures, op.Container{Kind: read.Kind, Root: part.Root, ID: c.ID, Entry: c.Entry})
+	}
+	if len(e.Parts) == 0 {
+		return nil
 	}
 	return e
 }

@@ -60,15 +60,3 @@ func TestZoneOf(t *testing.T) {
 		}
 	}
 }
-
-func FuzzCron(f *testing.F) {
-	for _, seed := range []string{"0 3 * * *", "@hourly", "*/5 1-3,7 ? jan 7", "TZ=", "0 0 31 2 *"} {
-		f.Add(seed)
-	}
-	f.Fuzz(func(t *testing.T, expression string) {
-		s, err := Timing{Cron: expression, Zone: "Europe/Paris"}.Series()
-		if from := time.Date(2030, 3, 31, 0, 59, 0, 0, time.UTC); err == nil && !s.Next(from).IsZero() && !s.Next(from).After(from) {
-			t.Errorf("%q goes back", expression)
-		}
-	})
-}

@@ -23,7 +23,7 @@ const body, secret = "Action=ListQueues", "hunter2"
 
 var now = time.Date(2031, 1, 31, 9, 0, 0, 0, time.UTC)
 
-func newGate(t *testing.T, keys map[string]string) *Gate {
+func newGate(t testing.TB, keys map[string]string) *Gate {
 	g, err := New(keys, keys == nil)
 	if err != nil {
 		t.Fatal(err)
@@ -58,7 +58,7 @@ type signing struct {
 	inURL               bool
 }
 
-func (s signing) sign(t *testing.T) *http.Request {
+func (s signing) sign(t testing.TB) *http.Request {
 	r, sum := local("/000000000000/a%20b?x=1+2"), sha256.Sum256([]byte(body))
 	credentials, payload := aws.Credentials{AccessKeyID: s.id, SecretAccessKey: s.secret}, hex.EncodeToString(sum[:])
 	var err error

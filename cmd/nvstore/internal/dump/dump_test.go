@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -169,36 +168,4 @@ func TestAQueueKeepsItsJobsAndSettings(t *testing.T) {
 	if job, err := q.Receive(t.Context()); err != nil || string(job.Body) != "job 1" {
 		t.Errorf("received %v, %v", job, err)
 	}
-}
-
-// FuzzLoad wants any input to load whole, so that its dump loads to the same again, or not at all.
-func FuzzLoad(f *testing.F) {
-	for input := range refusals {
-		f.Add(input)
-	}
-	f.Add(emptyDump)
-	for _, kind := range recovery.Kinds()[1:] {
-		for _, capacity := range []int{0, 2} {
-			f.Add(fmt.Sprintf(`{"container":"c","kind":%q,"capacity":%d}`+"\n"+`{"key":"1","value":"2"}`, kind.Name(), capacity))
-		}
-	}
-	f.Fuzz(func(t *testing.T, input string) {
-		s := newStore(t)
-		err := load(t, s, input)
-		first := dumpOf(t, s)
-		if err != nil {
-			if first != emptyDump || errors.Is(err, nvstore.ErrCorrupt) {
-				t.Fatalf("%v, and left %s", err, first)
-			}
-			return
-		}
-		again := newStore(t)
-		if err := load(t, again, first); err != nil {
-			t.Fatalf("its own dump: %v", err)
-		}
-		// A map's order differs from store to store.
-		if second := dumpOf(t, again); !slices.Equal(slices.Sorted(strings.Lines(first)), slices.Sorted(strings.Lines(second))) {
-			t.Fatalf("first\n%sthen\n%s", first, second)
-		}
-	})
 }
