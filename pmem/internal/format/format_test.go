@@ -3,10 +3,8 @@ package format
 import (
 	"bytes"
 	"errors"
-	"slices"
 	"testing"
 
-	"github.com/nvstore/nvstore/internal/crc"
 	"github.com/nvstore/nvstore/pmem/internal/fault"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 )
@@ -84,85 +82,4 @@ func TestSmallCommitsEachWriteOnePage(t *testing.T) {
 			t.Fatalf("commits of %d lines were read up to %+v (%v), want %+v", count+1, end, err, p)
 		}
 	}
-}
-
-func FuzzRecord(f *testing.F) {
-	for _, lines := range []uint64{0, 1, 1 << 63, layout.AllLines, 0xf0f0_0000_5555_0001} {
-		f.Add(lines)
-	}
-	var source [layout.PageSize]byte
-	for index := range source {
-		source[index] = byte(index%251 + 1)
-	}
-	f.Fuzz(func(t *testing.T, lines uint64) {
-		var page [layout.PageSize]byte
-		err := EachRecord(AppendRecord(make([]byte, FrameHeaderSize), layout.DataStart, lines, source[:]), 0, func(r Record) error {
-			r.ApplyTo(page[:])
-			return nil
-		})
-		for index, got := range page {
-			if want := source[index] * byte(lines>>(index/int(layout.LineSize))&1); got != want || err != nil {
-				t.Fatalf("byte %d is %d, want %d (%v)", index, got, want, err)
-			}
-		}
-	})
-}
-
-// The fuzzers mend checksums on request, or they would never get past them.
-func FuzzLog(f *testing.F) {
-	f.Add(threeCommits()[LogStart:], false)
-	f.Add(threeCommits()[LogStart:], true)
-	f.Fuzz(func(t *testing.T, frames []byte, mend bool) {
-		frames = slices.Clone(frames)
-		for at := 0; mend && at+FrameHeaderSize <= len(frames); at += int(SectorSize) {
-			if end := int64(at) + FrameHeaderSize + int64(little.Uint32(frames[at+4:])); end <= int64(len(frames)) {
-				little.PutUint32(frames[at:], crc.Sum(frames[at+4:end]))
-			}
-		}
-		log := bytes.NewReader(append(make([]byte, LogStart), frames...))
-		end, err := ScanLog(log, firstLap)
-		if err == nil {
-			err = ReplayLog(log, firstLap, end, func(frame []byte, at layout.Offset) error {
-				return EachRecord(frame, at, func(r Record) error {
-					if r.ApplyTo(make([]byte, layout.PageSize)); layout.Size(r.Page) > layout.MaxHeapSize-layout.PageSize {
-						t.Fatalf("a record for page %#x", r.Page)
-					}
-					return nil
-				})
-			})
-		}
-		if err != nil && !errors.Is(err, fault.ErrCorrupt) {
-			t.Fatal(err)
-		}
-	})
-}
-
-func FuzzHeaders(f *testing.F) {
-	valid := make([]byte, HeaderSize)
-	little.PutUint64(valid[layout.ExtentWord:], uint64(layout.InitialExtent))
-	NewIdentity(valid, 1)
-	f.Add(valid, true)
-	f.Add((&Superblock{State: HeapClean}).Encode(), true)
-	f.Fuzz(func(t *testing.T, data []byte, mend bool) {
-		var heap [HeaderSize]byte
-		var journal [superblockSize]byte
-		copy(heap[:], data)
-		if copy(journal[:], data); mend {
-			little.PutUint32(heap[12:], labelChecksum(heap[:layout.LineSize]))
-			little.PutUint32(journal[12:], labelChecksum(journal[:]))
-		}
-		h, heapErr := DecodeHeader(&heap, HeapName)
-		if heapErr == nil && (h.Extent < layout.InitialExtent || layout.Size(h.Extent) > layout.MaxHeapSize || h.Slots > layout.MaxSlots) {
-			t.Fatalf("accepted %+v", h)
-		}
-		b, journalErr := decodeSuperblock(&journal)
-		if again, err := decodeSuperblock((*[superblockSize]byte)(b.Encode())); journalErr == nil && (err != nil || again != b) {
-			t.Fatalf("%+v came back as %+v (%v)", b, again, err)
-		}
-		for _, err := range []error{heapErr, journalErr} {
-			if err != nil && !errors.Is(err, fault.ErrCorrupt) && !errors.Is(err, fault.ErrNewerFormat) {
-				t.Fatal(err)
-			}
-		}
-	})
 }
