@@ -84,7 +84,7 @@ func FuzzIndex(f *testing.F) {
 		must(t, os.WriteFile(pathIn(store, "data"), contents, 0o600))
 		must(t, os.WriteFile(pathIn(store, indexName), fmt.Appendf(nil, "%s%08x\n", lines, crc.Sum([]byte(lines))), 0o600))
 		fuzzing.Bounded(t, len(lines), fuzzing.Parser, func() {
-			found, err := directory{store}.readFiles()
+			found, err := directory{Folder: store}.readFiles()
 			if err != nil && !errors.Is(err, ErrDamaged) || err == nil && lines != "" && len(found) == 0 || lines == line && err != nil {
 				t.Errorf("%q gives %d files, %v", lines, len(found), err)
 			}
