@@ -11,7 +11,7 @@ import (
 const (
 	// keptSpares is the number of free chunks that keep their disk blocks, so
 	// that a queue which hovers near empty does no system calls.
-	keptSpares = 16
+	keptSpares = 4
 	// punchBatch bounds the chunks that a stalled Trim keeps from others. Each
 	// batch costs a checkpoint.
 	punchBatch = 1024

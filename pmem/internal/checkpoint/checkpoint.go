@@ -45,7 +45,7 @@ type Checkpointer struct {
 func New(s *store.Store, lock *peers.Lock, guard *peers.Guard, logger *slog.Logger) *Checkpointer {
 	return &Checkpointer{
 		store: s, region: s.Region, lock: lock, guard: guard, logger: logger, pacer: pacer{hurry: make(chan struct{}, 1)},
-		writer: writer{store: s, region: s.Region, cutter: cut.Cutter{Region: s.Region, Guard: guard}},
+		writer: writer{store: s, region: s.Region, logged: map[layout.Chunk]bool{}, cutter: cut.Cutter{Region: s.Region, Guard: guard}},
 	}
 }
 
@@ -122,10 +122,10 @@ func (c *Checkpointer) foldIfDue() error {
 	}
 	age := time.Since(time.Unix(0, int64(atomic.LoadUint64(&shared.LapBegan))))
 	busy := age >= 0 && age < shortLap && c.allowance() >= 4*longestLap
-	if busy && layout.Size(end) < min(layout.Size(format.JournalFor(backed))/2, longestLap) {
+	if busy && c.writer.scattered() && layout.Size(end) < min(layout.Size(format.JournalFor(backed))/2, longestLap) {
 		return nil
 	}
-	return c.foldUnlessRead(oversized && !busy)
+	return c.foldUnlessRead(oversized && (!busy || end <= bound))
 }
 
 // foldUnlessRead puts a fold off while a reader that cannot take a cut is copying the image.
@@ -169,6 +169,7 @@ func (c *Checkpointer) Fold(change func(*format.Superblock)) error {
 		return err
 	}
 	progress.Advance(next)
+	c.writer.pages, c.writer.lines = 0, 0
 	atomic.StoreUint64(&c.region.Control.LapBegan, uint64(time.Now().UnixNano()))
 	atomic.StoreUint64(&progress.Folding, 0)
 	return nil

@@ -27,13 +27,17 @@ type writer struct {
 	frame    []byte             // the one being filled
 	lacked   layout.Offset      // the room that the last attempt knew it needed and could not get, or 0
 
+	// pages and lines count what this process has logged since it last folded.
+	pages, lines int
+
 	// shadows are the slots' pages as the log has them, so that only the lines
 	// that differ are logged. They hold while the log ends with frame shadowed.
 	shadows  []*[layout.PageSize]byte
 	shadowed uint64
 
 	// While direct is set, pages of chunks that no checkpoint needs go straight
-	// to the image. It is never set again within a cut, since the log overrides the image.
+	// to the image. The log overrides the image, so a chunk that this cut has logged stays there.
+	logged   map[layout.Chunk]bool
 	direct   bool
 	writable layout.Offset // the image may be written below it
 	runStart layout.Offset
@@ -51,14 +55,12 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 	w.frame = append(w.frame[:0], layout.Zeros[:format.FrameHeaderSize]...)
 	w.cutter.Begin(w)
 	number := w.position.Checkpoint + 1
-	dirty, fresh := w.countChunks()
-	w.direct = fresh >= DirectChunks
-	if err := w.findRoom(dirty); err != nil {
+	clear(w.logged)
+	if err := w.findRoom(w.chooseDirect()); err != nil {
 		return err
 	}
-	if w.direct {
-		atomic.StoreUint64(w.region.Word(layout.DirectWord), number) // every cut copies its line
-	}
+
+	w.announceDirect()
 
 	// 1. Cut. A crash leaves frames with no commit, and image pages that nothing needs.
 	if err := w.cutter.Run(ctx, gated); err != nil {
@@ -69,7 +71,7 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 	if err := w.writeRun(); err != nil {
 		return err
 	}
-	if w.region.Load(layout.DirectWord) == number { // an attempt that failed may have set it
+	if w.wroteDirect() {
 		if err := w.store.EndImageWrite(0, number); err != nil {
 			return err
 		}
@@ -99,14 +101,32 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 // DirectChunks is the number of new chunks that repay the image's extra sync.
 const DirectChunks = 4
 
-// countChunks counts the dirty chunks, and those of them that could bypass the log.
-func (w *writer) countChunks() (dirty, fresh layout.Size) {
+// chooseDirect decides whether the next pass bypasses the log, and returns the number of dirty chunks.
+func (w *writer) chooseDirect() (dirty layout.Size) {
+	fresh := 0
 	for each := range w.region.Control.DirtyChunks.Below(w.region.Extent()) {
-		if dirty++; w.unneeded(each) {
+		if dirty++; w.mayBypass(each) {
 			fresh++
 		}
 	}
-	return dirty, fresh
+	w.direct = fresh >= DirectChunks || fresh > 0 && w.wroteDirect() && !w.cutter.Short()
+	return dirty
+}
+
+// wroteDirect reports whether this checkpoint, or an attempt at it that failed, has bypassed the log.
+func (w *writer) wroteDirect() bool {
+	return w.region.Load(layout.DirectWord) == w.position.Checkpoint+1
+}
+
+// announceDirect comes before a pass, which copies the word's line.
+func (w *writer) announceDirect() {
+	if w.direct {
+		atomic.StoreUint64(w.region.Word(layout.DirectWord), w.position.Checkpoint+1)
+	}
+}
+
+func (w *writer) mayBypass(candidate layout.Chunk) bool {
+	return w.unneeded(candidate) && !w.logged[candidate]
 }
 
 // findRoom grows the journal for the lines that are marked now, so that a cut which cannot fit writes nothing.
@@ -156,8 +176,11 @@ func (w *writer) unneeded(candidate layout.Chunk) bool {
 
 func (w *writer) CopyLines(page layout.Offset, lines uint64) error {
 	contents := w.region.Bytes(layout.Span{Start: page, Size: layout.PageSize})
-	if w.direct && w.unneeded(layout.ChunkOf(page)) {
-		return w.copyDirect(page, contents)
+	if chunk := layout.ChunkOf(page); w.mayBypass(chunk) {
+		if w.direct {
+			return w.copyDirect(page, contents)
+		}
+		w.logged[chunk] = true
 	}
 	if page == 0 {
 		if lines &^= layout.LineOf(format.Front); lines == 0 {
@@ -174,6 +197,7 @@ func (w *writer) CopyLines(page layout.Offset, lines uint64) error {
 			return err
 		}
 	}
+	w.pages, w.lines = w.pages+1, w.lines+bits.OnesCount64(lines)
 	w.frame = format.AppendRecord(w.frame, page, lines, contents)
 	return nil
 }
@@ -226,12 +250,15 @@ func (w *writer) writeRun() (err error) {
 	return w.store.Image.Write(w.runStart, run)
 }
 
+// scattered reports whether a fold would write several times what the log holds.
+func (w *writer) scattered() bool { return w.lines < w.pages*int(layout.PageSize/layout.LineSize)/4 }
+
 // Pause does the writing before the gate goes up, so that a short pass needs none.
 func (w *writer) Pause(last bool) error {
-	if !last {
+	w.chooseDirect()
+	if w.announceDirect(); !last {
 		return nil
 	}
-	w.direct = w.direct && !w.cutter.Short()
 	if len(w.frame) > format.MaxFrameSize/2 {
 		if err := w.writeFrame(0); err != nil {
 			return err

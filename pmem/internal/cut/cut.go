@@ -162,11 +162,15 @@ func (c *Cutter) Short() bool { return c.lines <= FewLines }
 // FewLines is a pass short enough to hold writers back for: about 10 µs of copying.
 const FewLines = 512
 
+// passesPerHold is how many passes may fail behind the gate before it holds writers twice as long.
+const passesPerHold = 8
+
 // Run passes until the sink has one instant. It raises the gate once passes are
 // short or have stopped shrinking, which also slows writers that outrun it.
 func (c *Cutter) Run(ctx context.Context, gated bool) error {
 	defer c.gate.Lower()
-	for previous := 0; ; previous = c.lines {
+	c.gate.hold = ShortHold
+	for previous, outrun := 0, 0; ; previous = c.lines {
 		if gated {
 			c.holdWritersBack()
 		}
@@ -175,6 +179,11 @@ func (c *Cutter) Run(ctx context.Context, gated bool) error {
 		}
 		if err := c.Guard.Cancelled(ctx); err != nil {
 			return err
+		}
+		if gated && !c.gate.lapsed {
+			if outrun++; outrun%passesPerHold == 0 {
+				c.gate.hold = min(2*c.gate.hold, longestHold)
+			}
 		}
 		gated = gated || c.Short() || previous != 0 && c.lines > previous/4*3
 		if err := c.sink.Pause(gated); err != nil {

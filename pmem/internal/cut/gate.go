@@ -1,6 +1,7 @@
 package cut
 
 import (
+	"cmp"
 	"runtime"
 	"sync/atomic"
 	"time"
@@ -10,8 +11,12 @@ const (
 	// GatePatience is how long an operation waits at a gate that is not renewed.
 	// It then lowers the gate, so a stalled or dead checkpointer costs this once.
 	GatePatience = 2 * time.Millisecond
-	// gateLimit is the longest that one operation waits for a checkpointer that is catching up.
-	gateLimit = 50 * time.Millisecond
+	// ShortHold is how long one operation waits, at first, for a checkpointer that is catching up. That slows
+	// writers enough for the passes to shrink. longestHold is for writers that outrun it even so.
+	ShortHold   = 2 * time.Millisecond
+	longestHold = 50 * time.Millisecond
+	// The gate word has the hold, in milliseconds, under a count of renewals.
+	holdBits = 8
 	// GateSpin covers a cut of a short queue, which is over before a sleep could be.
 	GateSpin = 100 * time.Microsecond
 )
@@ -20,19 +25,24 @@ const (
 // that it is at work. The gate only helps a cut to end: no cut's correctness rests on it.
 type Gate struct {
 	Word *uint64
+	hold time.Duration // 0 for longestHold
 	beat uint64
 	up   bool
+	// lapsed says that a writer has found the gate stale, and lowered it.
+	lapsed bool
 }
 
 func (g *Gate) Raise() {
 	g.up = true
 	g.Renew()
+	g.lapsed = false
 }
 
 func (g *Gate) Renew() {
 	if g.up {
 		g.beat++
-		atomic.StoreUint64(g.Word, g.beat)
+		hold := min(cmp.Or(g.hold, longestHold), longestHold) / time.Millisecond
+		g.lapsed = atomic.SwapUint64(g.Word, g.beat<<holdBits|uint64(hold)) == 0 || g.lapsed
 	}
 }
 
@@ -64,7 +74,7 @@ func WaitAtGate(word *uint64) {
 	for {
 		beat, waited := atomic.LoadUint64(word), time.Since(start)
 		switch {
-		case beat == 0 || waited > gateLimit:
+		case beat == 0 || waited > time.Duration(beat%(1<<holdBits))*time.Millisecond && beat != seen:
 			return
 		case beat != seen:
 			seen, renewed = beat, waited
