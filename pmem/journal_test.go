@@ -4,11 +4,14 @@ package pmem
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
+	"github.com/nvstore/nvstore/pmem/internal/cut"
 	"github.com/nvstore/nvstore/pmem/internal/format"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 	"github.com/nvstore/nvstore/pmem/internal/system"
@@ -146,6 +149,67 @@ func TestLostMarksNeedNoLongJournal(t *testing.T) {
 	must(t, h.Sync(background))
 	h = restored(t, h)
 	must(t, errors.Join(auditChunks(h, fresh, PageSize, 3), auditChunks(h, wide, ChunkSize/2, 3)))
+}
+
+// The first pass logs one new chunk. Meanwhile it changes, and enough others are filled for the next pass to bypass the log.
+func TestChunkThatACutHasLoggedStaysInTheLog(t *testing.T) {
+	h, before := watched(t, Options{})
+	m, first := takeSlot(h), Span{Start: wide.Start, Size: ChunkSize}
+	must(t, m.Reserve(wide))
+	fillChunks(m, Span{Start: DataStart, Size: ChunkSize * 3 / 2}, LineSize, 1) // the frame fills up inside the first chunk
+	fillChunks(m, first, LineSize, 1)
+	var image []system.CallKind
+	changed := false
+	*before = func(call system.Call) error {
+		if call.File.Name == format.ImageName {
+			image = append(image, call.Kind)
+		} else if !changed {
+			changed = true
+			fillChunks(m, wide, LineSize, 2)
+			m.Store(RootsStart, 1)
+		}
+		return nil
+	}
+	must(t, h.Sync(background))
+	wantEqual(t, "the image was written and then synced", len(image) > 1 && image[len(image)-1] == system.Sync, true)
+	must(t, auditChunks(restored(t, h), wide, LineSize, 2))
+}
+
+func TestDeletionIsSeenOnceSettled(t *testing.T) {
+	t.Parallel()
+	h := open(t, storePath(t), Options{})
+	for _, settled := system.LastChange(h.store.Directory); !settled; _, settled = system.LastChange(h.store.Directory) {
+		time.Sleep(10 * time.Millisecond)
+	}
+	must(t, errors.Join(h.Present(), h.Present(), os.Remove(filepath.Join(h.Dir(), format.ImageName))))
+	wantError(t, h.Present(), ErrNoStore)
+	crash(h)
+}
+
+// holdSink writes during each of its first passes, and notes the holds that the gate asks for.
+type holdSink struct {
+	m      *Memory
+	passes int
+	holds  []uint64
+}
+
+func (*holdSink) Pause(bool) error { return nil }
+
+func (s *holdSink) CopyLines(page Offset, _ uint64) error {
+	if page == 0 && s.passes < 60 {
+		s.passes++
+		s.m.Add(DataStart, 1)
+		s.holds = append(s.holds, s.m.shared.Gate%256)
+	}
+	return nil
+}
+
+func TestGateHoldsBrieflyUntilThatFails(t *testing.T) {
+	h := open(t, storePath(t), Options{})
+	sink, cutter := &holdSink{m: takeSlot(h)}, cut.Cutter{Region: h.region, Guard: h.guard}
+	cutter.Begin(sink)
+	must(t, cutter.Run(background, true))
+	wantEqual(t, "the holds in milliseconds", fmt.Sprint(slices.Compact(sink.holds)), "[2 4 8 16 32 50]")
 }
 
 // fillToTheCap reserves chunks until the store refuses.

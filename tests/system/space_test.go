@@ -101,7 +101,7 @@ func TestOneOldValueUnderChurn(t *testing.T) {
 	}
 	early, late := churn(28), churn(sized(140, 14_000))
 	// The extent is a high-water mark. It steps up when a push passes over chunks that housekeeping,
-	// or another pooled client, holds. Up to 4 MiB of free chunks then keep their blocks.
+	// or another pooled client, holds. A few free chunks then keep their blocks.
 	extent := heapOf(st).Extent() - pmem.DataStart
 	if t.Logf("%d KiB early, %d KiB late, extent %d KiB", early/kiB, late/kiB, extent/kiB); early > 7*miB || late > early+4*miB || extent > 12*miB {
 		t.Error("the heap keeps growing")

@@ -27,7 +27,7 @@ type writer struct {
 	frame    []byte             // the one being filled
 	lacked   layout.Offset      // the room that the last attempt knew it needed and could not get, or 0
 
-	// pages and lines count what this process has logged since it last folded.
+	// pages and lines count the data that this process has logged since it last folded.
 	pages, lines int
 
 	// shadows are the slots' pages as the log has them, so that only the lines
@@ -197,7 +197,9 @@ func (w *writer) CopyLines(page layout.Offset, lines uint64) error {
 			return err
 		}
 	}
-	w.pages, w.lines = w.pages+1, w.lines+bits.OnesCount64(lines)
+	if page >= layout.DataStart {
+		w.pages, w.lines = w.pages+1, w.lines+bits.OnesCount64(lines)
+	}
 	w.frame = format.AppendRecord(w.frame, page, lines, contents)
 	return nil
 }
@@ -251,7 +253,7 @@ func (w *writer) writeRun() (err error) {
 }
 
 // scattered reports whether a fold would write several times what the log holds.
-func (w *writer) scattered() bool { return w.lines < w.pages*int(layout.PageSize/layout.LineSize)/4 }
+func (w *writer) scattered() bool { return w.lines < w.pages*int(layout.PageSize/layout.LineSize)/8 }
 
 // Pause does the writing before the gate goes up, so that a short pass needs none.
 func (w *writer) Pause(last bool) error {
@@ -267,9 +269,13 @@ func (w *writer) Pause(last bool) error {
 	return w.writeRun()
 }
 
-// writeAhead is how much of the journal a small commit writes for the first time.
-// Syncing a block's first write also syncs the filesystem's own journal.
-const writeAhead = layout.ChunkSize
+// A small commit writes the journal ahead for aheadCommits like it, and at least leastAhead.
+// Syncing a block's first write also syncs the filesystem's own tables.
+const (
+	aheadCommits             = 16
+	leastAhead               = layout.ChunkSize
+	smallCommit  layout.Size = 128 << 10
+)
 
 func (w *writer) writeFrame(checkpoint uint64) error {
 	at := w.position.End
@@ -282,8 +288,8 @@ func (w *writer) writeFrame(checkpoint uint64) error {
 		return err
 	}
 	written := &w.region.Control.Progress.Written
-	if end := w.position.End; end > layout.Offset(*written) && layout.Size(len(frame)) < writeAhead/8 && at > format.LogStart+layout.Offset(writeAhead/8) {
-		*written = uint64(min(layout.RoundUp(end, writeAhead), w.region.JournalRoom().End()))
+	if end, size := w.position.End, layout.Size(len(frame)); end > layout.Offset(*written) && checkpoint != 0 && size < smallCommit && at > format.LogStart.Plus(leastAhead/8) {
+		*written = uint64(min(layout.RoundUp(end.Plus(aheadCommits*size), leastAhead), w.region.JournalRoom().End()))
 		return w.store.Journal.Zero(layout.Span{Start: end, Size: layout.Size(layout.Offset(*written) - end)})
 	}
 	return nil

@@ -28,14 +28,23 @@ func (s *Store) notePresence() {
 // Present returns ErrNoStore, from then on, once one of the files has been deleted or
 // replaced. A sync of such a file succeeds, and keeps nothing.
 func (s *Store) Present() error {
+	// A commit asks twice. The names are as they were if the directory is, and that takes one cheap call.
+	changed, settled := system.LastChange(s.Directory)
+	if changed != 0 && changed == s.presentAt.Load() && s.absence.Load() == nil {
+		return nil
+	}
 	for index, name := range vitalNames {
 		now, err := system.InodeAt(s.Directory, name)
+		settled = settled && err == nil
 		if errors.Is(err, fs.ErrNotExist) || err == nil && !now.SameNumber(s.vital[index]) {
 			s.absence.CompareAndSwap(nil, new(fmt.Errorf("%w: the %s file of %s was deleted or replaced while it was open", fault.ErrNoStore, name, s.Path)))
 		}
 	}
 	if absence := s.absence.Load(); absence != nil {
 		return *absence
+	}
+	if settled {
+		s.presentAt.Store(changed)
 	}
 	return nil
 }

@@ -44,8 +44,9 @@ type Store struct {
 	mappings []*mapped.Region // Region, and any that it replaced
 	Peers    *peers.Registry  // nil until the opener has set it
 
-	vital   [len(vitalNames)]system.Inode // as they were when mapped
-	absence atomic.Pointer[error]
+	vital     [len(vitalNames)]system.Inode // as they were when mapped
+	absence   atomic.Pointer[error]
+	presentAt atomic.Int64 // the directory's last change when they were last found in it
 }
 
 // Config says how to open a directory.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"hash/fnv"
 	"os"
+	"time"
 )
 
 // CacheID names the page cache that holds a file. Any part but Boot is 0 if it cannot be told.
@@ -65,4 +66,14 @@ func digest(parts ...any) uint64 {
 	hash := fnv.New64a()
 	_, _ = fmt.Fprintln(hash, parts...) // a hash never fails
 	return hash.Sum64()
+}
+
+// LastChange returns when a directory's entries last changed, in Unix nanoseconds, or 0. It
+// reports whether that is so long ago that the filesystem would give another change another time.
+func LastChange(directory *File) (at int64, settled bool) {
+	at, grain := changeTime(directory.OS), 50*time.Millisecond
+	if at%int64(time.Millisecond) == 0 { // it may keep only seconds, or pairs of them
+		grain = 3 * time.Second
+	}
+	return at, at != 0 && time.Since(time.Unix(0, at)) > grain
 }

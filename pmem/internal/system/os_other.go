@@ -39,6 +39,7 @@ func unlockFile(*os.File)                                           {}
 func fileLockHolder(*os.File) int                                   { return 0 }
 func outOfSpace(error) bool                                         { return false }
 func diskUsage(fs.FileInfo) layout.Size                             { return 0 }
+func changeTime(*os.File) int64                                     { return 0 }
 func freeSpace(*os.File) layout.Size                                { return 0 }
 func nextData(*os.File, layout.Offset) layout.Span                  { return layout.Span{} }
 func cacheID(*os.File) (CacheID, error)                             { return CacheID{}, nil }

@@ -50,6 +50,14 @@ func diskUsage(info fs.FileInfo) layout.Size {
 	return 0
 }
 
+func changeTime(f *os.File) int64 {
+	var stat unix.Stat_t
+	if unix.Fstat(descriptor(f), &stat) != nil {
+		return 0
+	}
+	return stat.Ctim.Nano()
+}
+
 func freeSpace(f *os.File) layout.Size {
 	var stat unix.Statfs_t
 	if unix.Fstatfs(descriptor(f), &stat) != nil || stat.Blocks == 0 {
