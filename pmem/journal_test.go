@@ -175,6 +175,23 @@ func TestChunkThatACutHasLoggedStaysInTheLog(t *testing.T) {
 	must(t, auditChunks(restored(t, h), wide, LineSize, 2))
 }
 
+func TestChunksBackedDuringACommitBypassTheNextLog(t *testing.T) {
+	h, before := watched(t, Options{})
+	m, later := takeSlot(h), Span{Start: bulk.End(), Size: bulk.Size}
+	must(t, m.Reserve(bulk))
+	fillChunks(m, bulk, LineSize, 1)
+	*before = func(call system.Call) error {
+		if call.Kind == system.Sync && !h.Backed(later.Start) {
+			must(t, m.Reserve(later))
+			fillChunks(m, later, LineSize, 1)
+		}
+		return nil
+	}
+	must(t, errors.Join(h.Sync(background), h.Sync(background)))
+	wantEqual(t, "a short log", Size(h.region.Control.Progress.Position().End) < ChunkSize, true)
+	must(t, auditChunks(restored(t, h), later, LineSize, 1))
+}
+
 func TestDeletionIsSeenOnceSettled(t *testing.T) {
 	t.Parallel()
 	h := open(t, storePath(t), Options{})

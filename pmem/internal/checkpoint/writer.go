@@ -27,6 +27,8 @@ type writer struct {
 	frame    []byte             // the one being filled
 	lacked   layout.Offset      // the room that the last attempt knew it needed and could not get, or 0
 
+	backed []uint64 // the backed map just after the cut
+
 	// pages and lines count the data that this process has logged since it last folded.
 	pages, lines int
 
@@ -67,6 +69,8 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 		return err
 	}
 	backlog := atomic.LoadUint64(&w.region.Control.Backlog)
+	// Only the lock's holder unbacks chunks. Those that are backed during the sync below may still bypass the next log.
+	w.backed = w.region.AppendBacked(w.backed[:0])
 	// 2. Make what bypassed the log durable before a commit can refer to it.
 	if err := w.writeRun(); err != nil {
 		return err
@@ -80,7 +84,7 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 		}
 	}
 	// 3. From here the commit may reach the disk even if this attempt fails.
-	w.region.NoteImaged()
+	w.region.NoteImaged(w.backed)
 	atomic.StoreUint64(w.region.Word(layout.CheckpointWord), number)
 	w.frame = w.position.FillPage(w.frame)
 	if err := w.writeFrame(number); err != nil {

@@ -71,12 +71,19 @@ func (r *Region) NoteTaken(c layout.Chunk) {
 	}
 }
 
-// NoteImaged records that a checkpoint may need every chunk that is backed now.
-func (r *Region) NoteImaged() {
+// AppendBacked appends the words of the backed map.
+func (r *Region) AppendBacked(words []uint64) []uint64 {
 	for index := range layout.ChunkWords(r.Extent()) {
-		imaged := &r.Control.ImagedChunks[index]
-		if backed := r.Load(layout.BackedWord(layout.Chunk(index * 64))); backed&^*imaged != 0 {
-			system.StoreRelease(imaged, *imaged|backed)
+		words = append(words, r.Load(layout.BackedWord(layout.Chunk(index*64))))
+	}
+	return words
+}
+
+// NoteImaged records that a checkpoint may need the chunks of a backed map.
+func (r *Region) NoteImaged(backed []uint64) {
+	for index, word := range backed {
+		if imaged := &r.Control.ImagedChunks[index]; word&^*imaged != 0 {
+			system.StoreRelease(imaged, *imaged|word)
 		}
 	}
 }

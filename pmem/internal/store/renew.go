@@ -134,7 +134,7 @@ func (s *Store) startControl(found Assessment) {
 		s.markDifferences()
 		return
 	}
-	if s.Region.NoteImaged(); found.Cause != 0 {
+	if s.Region.NoteImaged(s.Region.AppendBacked(nil)); found.Cause != 0 {
 		shared.RollbackCause, shared.RollbackTo = uint64(found.Cause), found.Log.Checkpoint
 		s.Region.MarkLines(0, layout.LineOf(layout.IncarnationWord))
 	}
