@@ -103,7 +103,7 @@ var remedies = []struct{ trap, file, remedy, without, test string }{
 	{"cap: claims ignored", "internal/store/budget.go", "claimed+s.used() <= share", "0*claimed+size+s.used() <= share", "KeepToTheDiskCap"},
 	{"cap: dead claims kept", "internal/store/budget.go", "claim != 0 && s.Peers != nil", "false", "KeepToTheDiskCap"},
 	{"cap: journal exempt", "internal/store/journal.go", "s.spend(span.Size,", "func(_ layout.Size, do func() error) error { return do() }(span.Size,", "JournalKeepsToTheDiskCap"},
-	{"cap: set below use", "internal/store/budget.go", "if fits(limit) {", "if true {", "StoredAndChanged"},
+	{"cap: set below use", "internal/store/budget.go", "limit == 0 || old != 0 && limit > old", "true", "StoredAndChanged"},
 	{"incarnation kept", "internal/store/renew.go", "atomic.StoreUint64(s.Region.Word(layout.IncarnationWord), system.RandomID())", "", "WhenTheHeapIsTrusted"},
 }
 

@@ -57,17 +57,20 @@ func (s *Store) SetMaxDisk(limit layout.Size) error {
 	if limit == old {
 		return nil
 	}
-	// The cap comes first, so that others do not grow the files after they are measured.
-	s.setMaxDiskWord(limit)
 	if limit == 0 || old != 0 && limit > old {
+		s.setMaxDiskWord(limit)
 		return nil
 	}
 	used, meta := s.used(), s.metaSize()
 	fits := func(limit layout.Size) bool { return used <= filesShare(limit) && meta <= MetaShare(limit) }
 	if fits(limit) {
-		return nil
+		// Others may have grown the files before they saw the cap.
+		if s.setMaxDiskWord(limit); s.used() <= filesShare(limit) {
+			return nil
+		}
+		s.setMaxDiskWord(old)
+		used = s.used()
 	}
-	s.setMaxDiskWord(old)
 	least := layout.RoundUp(limit, 1<<20)
 	for !fits(least) {
 		least += 1 << 20
