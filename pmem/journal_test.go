@@ -74,7 +74,10 @@ func TestJournalGrowsForALargeCheckpointAndShrinksAgain(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			h, m, _ := outgrown(t, smallBound)
 			wantSmallJournal(t, h.Dir())
+			reader := open(t, h.Dir(), smallBound)
+			get(reader.store.Image.TryLock(system.Shared)) // puts the fold off
 			must(t, h.Sync(background))
+			crash(reader)
 			wantEqual(t, "a longer journal", h.store.Journal.Length() > wide.Size, true)
 			must(t, then(t, h, m))
 			wantSmallJournal(t, h.Dir())
