@@ -19,6 +19,9 @@
 //	ends  both   reuse
 //	ends  both   solo moving
 //	soak holds arm64  three
+//	soak holds both   chain
+//	soak holds amd64  three kill
+//	soak holds amd64  fieldless
 //	soak holds both   recolouring kill
 //
 // Planted in the descriptor:
