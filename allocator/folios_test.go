@@ -70,6 +70,20 @@ func TestFolioIsBackedAndPunchedWhole(t *testing.T) {
 	}
 }
 
+func TestFolioFreedBetweenTwoTrimsIsPunched(t *testing.T) {
+	a := newArena(t, 96)
+	folio := (firstFolio + folioChunks - 1).folio()
+	blocks := streamChunks(a, int(folio+folioChunks-firstOrdinary))
+	var trimmer Trimmer
+	for _, freed := range [][]pmem.Offset{blocks[:len(blocks)-1], blocks[len(blocks)-1:], nil} {
+		release(a, freed...)
+		must(trimmer.Trim(t.Context(), a))
+	}
+	if got := backedIn(a, folio); got != 0 {
+		t.Fatalf("a free folio kept %d chunks", got)
+	}
+}
+
 func TestFolioSurvivesEveryCrash(t *testing.T) {
 	folio := (firstFolio + folioChunks - 1).folio()
 	for step, crashed := 1, true; crashed; step++ {

@@ -32,23 +32,28 @@ func (t *Trimmer) Trim(ctx context.Context, a *Arena) (more bool, err error) {
 		}
 		if kept < keptSpares {
 			kept++
-		} else if _, was := t.idleChunks[c]; was {
+			continue
+		}
+		// A chunk that waits for the rest of its folio is remembered too, or the two could take turns for ever.
+		spares[c] = struct{}{}
+		if _, was := t.idleChunks[c]; was {
 			idle = append(idle, c)
 		} else {
-			spares[c] = struct{}{}
+			more = true
 		}
 	}
-	t.idleChunks = spares
-	refused, err := a.punchInBatches(ctx, a.wholeFolios(idle))
+	t.idleChunks, idle = spares, a.wholeFolios(idle)
+	refused, err := a.punchInBatches(ctx, idle)
 	if err == nil {
 		_, err = a.punchInBatches(ctx, refused)
 	}
 	if err != nil {
-		for _, c := range idle {
-			spares[c] = struct{}{}
-		}
+		return true, err
 	}
-	return len(spares) > 0, err
+	for _, c := range idle {
+		delete(spares, c)
+	}
+	return more, nil
 }
 
 // punchInBatches goes on past a batch whose checkpoint lacks room, since each batch makes
