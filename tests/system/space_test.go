@@ -53,7 +53,9 @@ func TestDrainingGivesSpaceBack(t *testing.T) {
 	if counts['a'] != p.count || full < p.count*size {
 		t.Fatalf("%d of %d values came out of %d bytes", counts['a'], p.count, full)
 	}
-	eventually(t, "the directory is under 32 MiB", func() bool { return diskUsage(t, p.dir) < 32*miB })
+	// The kept value, and the folio that it shares, are in all three files.
+	const kept = 3 * (miB + int(pmem.FolioSize))
+	eventually(t, "the rest is under 32 MiB", func() bool { return diskUsage(t, p.dir) < 32*miB+kept })
 	took, attached := time.Since(drained), must(st.Stats()).Processes
 	if t.Logf("from %d MiB to %d MiB in %v", full/miB, diskUsage(t, p.dir)/miB, took); took > 20*time.Second || attached != 3 {
 		t.Errorf("the space must come back within seconds, with 3 processes attached, not %d", attached)
