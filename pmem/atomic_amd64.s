@@ -13,8 +13,8 @@ TEXT ·casCell(SB), NOSPLIT, $0-41
 	SETEQ ret+40(FP)
 	RET
 
-// MARK sets a bit of a word, unless it is set. BTQ and SHLQ take CX modulo 64.
-#define MARK(word, done) \
+// MARK sets a bit of a word, unless it is set, and counts the lines that are fresh. BTQ and SHLQ take CX modulo 64.
+#define MARK(word, fresh, done) \
 	MOVQ word, DX; \
 	BTQ  CX, DX; \
 	JCS  done; \
@@ -22,6 +22,7 @@ TEXT ·casCell(SB), NOSPLIT, $0-41
 	SHLQ CX, DX; \
 	LOCK; \
 	ORQ  DX, word; \
+	ADDQ $fresh, Memory_fresh(R8); \
 done:
 
 // SWAP is CASCell at DI, from DX:AX to CX:BX: announce, write, and then mark the line and its chunk.
@@ -37,10 +38,10 @@ done:
 	SHRQ $6, CX; \
 	SHRQ $12, DI; \
 	SHLQ $4, DI; \
-	MARK((R12)(DI*1), line) \
+	MARK((R12)(DI*1), 1, line) \
 	SHRQ $12, CX; \
 	SHRQ $16, DI; \
-	MARK(const_dirtyChunks(R13)(DI*8), chunk)
+	MARK(const_dirtyChunks(R13)(DI*8), 0, chunk)
 
 // func sweep(m *Memory, rows *uint64, claims, changes, stamp uint64, decision *Swap) bool
 TEXT ·sweep(SB), NOSPLIT, $0-49

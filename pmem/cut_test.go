@@ -244,7 +244,7 @@ type tearingSink struct {
 
 func (*tearingSink) Pause(bool) error { return nil }
 
-func (s *tearingSink) CopyLines(page Offset, _ uint64) error {
+func (s *tearingSink) CopyLines(page Offset, _ uint64, _ []byte) error {
 	if page == DataStart {
 		s.cell.Value = s.heap.Load(DataStart)
 		s.land()
@@ -311,6 +311,34 @@ func TestSimulatedWaitIsOneStep(t *testing.T) {
 	simulated := h.Attach(func() { steps++ })
 	must(t, simulated.Wait(background, simulated.Watch(1), time.Hour))
 	wantEqual(t, "the steps", steps, 1)
+}
+
+// Both writes are announced before the cut, land during it, and are never marked.
+func TestUndoingWithinAPassIsNotTakenForDurable(t *testing.T) {
+	h := volatileHeap(t)
+	for first, more := 0, true; more; first++ {
+		for second := range 16 {
+			var writers [2]*actor
+			for i := range writers {
+				writers[i] = spawn(h, func(h *Heap) { get(h.TakeNew()).Store(DataStart, uint64(1-i)) })
+				writers[i].until(func() bool { return h.region.Control.Slots[i].At != 0 })
+			}
+			cutter := spawn(h, takeCheckpoint)
+			more = cutter.run(first)
+			writers[0].until(func() bool { return h.Load(DataStart) == 1 })
+			cutter.run(second)
+			writers[1].until(func() bool { return h.Load(DataStart) == 0 })
+			cutter.finish()
+			image := get(h.LastCheckpoint())
+			if cut.AllDurable(h.region) && image.Load(DataStart) != 0 {
+				t.Fatalf("the second write is said to be durable, after %d and %d steps of the cut", first, second)
+			}
+			must(t, image.Close(background))
+			writers[0].kill()
+			writers[1].kill()
+			h.Reset()
+		}
+	}
 }
 
 // A write that was announced before a cut undoes one made during it, so its line

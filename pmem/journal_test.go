@@ -215,7 +215,7 @@ type holdSink struct {
 
 func (*holdSink) Pause(bool) error { return nil }
 
-func (s *holdSink) CopyLines(page Offset, _ uint64) error {
+func (s *holdSink) CopyLines(page Offset, _ uint64, _ []byte) error {
 	if page == 0 && s.passes < 60 {
 		s.passes++
 		s.m.Add(DataStart, 1)

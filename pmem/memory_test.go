@@ -74,7 +74,7 @@ func (s *outrunningSink) Pause(bool) error {
 	return nil
 }
 
-func (s *outrunningSink) CopyLines(page Offset, _ uint64) error {
+func (s *outrunningSink) CopyLines(page Offset, _ uint64, _ []byte) error {
 	if page == 0 && s.m.shared.Gate == 0 {
 		fillChunks(s.m, Span{Start: DataStart, Size: 4 * cut.FewLines * LineSize}, LineSize, s.passes)
 		s.m.Store(RootsStart, s.passes)

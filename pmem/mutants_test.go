@@ -27,6 +27,8 @@ var remedies = []struct{ trap, file, remedy, without, test string }{
 	{"mark skipped with its chunk's unset", "memory.go", "&(chunks>>(Size(at)/ChunkSize%64))&1", "&(chunks|1)&1", "FastWrites"},
 	{"span skipped for part of it", "memory.go", "lines&wanted == wanted", "lines&wanted != 0", "FastWrites"},
 	{"span skipped with its chunk's unset", "memory.go", "m.shared.DirtyChunks.Has(layout.Chunk(first/ChunkSize))", "layout.Chunk(0) == 0", "FastWrites"},
+	{"line copied between two writes", "internal/cut/cut.go", "if sum != s.digest {", "if false {", "UndoingWithinAPass"},
+	{"line copied between two writes, and not again", "internal/cut/cut.go", "if i == 0 ||", "if i >= 0 ||", "UndoingWithinAPass"},
 	{"gate never raised", "internal/cut/cut.go", "\tc.gate.Raise()\n", "", "OutrunACut"},
 	{"gate ignored", "memory.go", "\t\tm.waitAtGate()\n", "", "AbandonedGate"},
 	{"count resets", "slots.go", "(self.Count+1)&^1", "0", "CountsOutlive"},

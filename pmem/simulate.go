@@ -142,9 +142,9 @@ type simulatedLog struct {
 
 func (l *simulatedLog) Pause(bool) error { return nil }
 
-func (l *simulatedLog) CopyLines(page Offset, lines uint64) error {
+func (l *simulatedLog) CopyLines(page Offset, lines uint64, contents []byte) error {
 	l.heap.volatile.Touch(page, page)
-	l.frame = format.AppendRecord(l.frame, page, lines, l.heap.region.Bytes(Span{Start: page, Size: PageSize}))
+	l.frame = format.AppendRecord(l.frame, page, lines, contents)
 	return nil
 }
 

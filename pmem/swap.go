@@ -4,6 +4,7 @@ import (
 	"slices"
 	"unsafe"
 
+	"github.com/nvstore/nvstore/pmem/internal/checkpoint"
 	"github.com/nvstore/nvstore/pmem/internal/mapped"
 )
 
@@ -38,7 +39,11 @@ const (
 func (m *Memory) SwapRows(first Field, claims, changes uint8, stamp uint64, decision *Swap) bool {
 	rows := m.own[first:][:rowWords*(int(claims)+int(changes))]
 	if hasSweep && m.step == nil {
-		return sweep(m, unsafe.SliceData(rows), uint64(claims), uint64(changes), stamp, decision)
+		whole := sweep(m, unsafe.SliceData(rows), uint64(claims), uint64(changes), stamp, decision)
+		if m.fresh >= checkpoint.PaceLines {
+			m.pace()
+		}
+		return whole
 	}
 	return m.swapRows(rows[:rowWords*int(claims)], rows[rowWords*int(claims):], stamp, decision)
 }

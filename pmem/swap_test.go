@@ -17,6 +17,7 @@ func TestSwapRowsIsCASCellInTurn(t *testing.T) {
 		marks     []bool
 		announced uint64
 		writes    uint64
+		fresh     int
 	}
 	const first, stamp = DescriptorFields + rowWords, 0x51a3b
 	var places []Offset
@@ -42,8 +43,9 @@ func TestSwapRowsIsCASCellInTurn(t *testing.T) {
 			m.Drafts().SetFour(first+Field(i)*rowWords, uint64(at)|random.Uint64N(16), decision.Old.Value, decision.New.Value, decision.Old.Stamp)
 		}
 		claims, count := uint8(1+random.IntN(len(places)-1)), m.self.Count
+		m.fresh = 0
 		got.ok = swapAll(claims, uint8(len(places)-1)-claims, &decision)
-		got.writes = m.self.Count - count
+		got.writes, got.fresh = m.self.Count-count, m.fresh
 		for _, at := range places {
 			got.cells, got.marks = append(got.cells, m.LoadCell(at)), append(got.marks, m.marked(at))
 		}
@@ -72,7 +74,7 @@ func TestSwapRowsIsCASCellInTurn(t *testing.T) {
 			rows := m.own[first:][:rowWords*(claims+changes)]
 			return m.swapRows(rows[:rowWords*claims], rows[rowWords*claims:], stamp, decision)
 		})
-		if got.ok != want.ok || got.writes != want.writes || got.announced != want.announced || !slices.Equal(got.cells, want.cells) || !slices.Equal(got.marks, want.marks) {
+		if got.ok != want.ok || got.writes != want.writes || got.fresh != want.fresh || got.announced != want.announced || !slices.Equal(got.cells, want.cells) || !slices.Equal(got.marks, want.marks) {
 			t.Fatalf("seed %d: got %+v, want %+v", seed, got, want)
 		}
 		if got.ok {

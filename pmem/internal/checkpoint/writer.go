@@ -178,8 +178,7 @@ func (w *writer) unneeded(candidate layout.Chunk) bool {
 	return candidate.Start() >= layout.InitialExtent && !w.region.Control.ImagedChunks.Has(candidate)
 }
 
-func (w *writer) CopyLines(page layout.Offset, lines uint64) error {
-	contents := w.region.Bytes(layout.Span{Start: page, Size: layout.PageSize})
+func (w *writer) CopyLines(page layout.Offset, lines uint64, contents []byte) error {
 	if chunk := layout.ChunkOf(page); w.mayBypass(chunk) {
 		if w.direct {
 			return w.copyDirect(page, contents)

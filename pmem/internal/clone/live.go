@@ -30,16 +30,13 @@ type Copier struct {
 }
 
 // privateSink receives a cut into a private copy.
-type privateSink struct {
-	from *mapped.Region
-	to   *scratch.Heap
-}
+type privateSink struct{ to *scratch.Heap }
 
 func (privateSink) Pause(bool) error { return nil }
 
-func (s privateSink) CopyLines(page layout.Offset, lines uint64) error {
+func (s privateSink) CopyLines(page layout.Offset, lines uint64, from []byte) error {
 	to, err := s.to.Writable(layout.Span{Start: page, Size: layout.PageSize})
-	for from := s.from.Bytes(layout.Span{Start: page, Size: layout.PageSize}); lines != 0 && err == nil; {
+	for lines != 0 && err == nil {
 		var first, end int
 		first, end, lines = layout.FirstLines(lines)
 		copy(to[first:end], from[first:end])
@@ -106,7 +103,7 @@ func (c Copier) finishWithLock(ctx context.Context, since uint64) error {
 		return err
 	}
 	cutter := cut.Cutter{Region: c.From, Guard: c.Guard}
-	cutter.BeginAfterBulkCopy(privateSink{c.From, c.To})
+	cutter.BeginAfterBulkCopy(privateSink{c.To})
 	if err := cutter.Run(ctx, false); err != nil {
 		return err
 	}

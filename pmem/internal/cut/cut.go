@@ -11,7 +11,8 @@
 //  1. Collect every slot's state: its count, and a digest of the line that it may be writing.
 //  2. Copy what a slot may have written without a mark: that line, and its page if it changed.
 //  3. Take the dirty marks and copy their lines.
-//  4. Collect again.
+//  4. Copy again each line that two slots announce, and see that the copy has their digest.
+//  5. Collect again.
 //
 // If the two collects agree, no write began during the pass and none that had begun
 // landed, so nothing was copied torn, not even a cell. Every earlier write was
@@ -23,6 +24,7 @@ package cut
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"math/bits"
 	"slices"
 	"sync/atomic"
@@ -48,11 +50,15 @@ func (s SlotState) differs(other SlotState) bool {
 func digest(r *mapped.Region, span layout.Span) uint64 {
 	sum := uint64(span.Start)
 	for at := span.Start; at < span.End(); at = at.Plus(layout.WordSize) {
-		sum = (sum ^ r.Load(at)) * 0x9e37_79b9_7f4a_7c15
-		sum = (sum ^ sum>>32) * 0xd6e8_feb8_6659_fd93
-		sum ^= sum >> 29
+		sum = absorb(sum, r.Load(at))
 	}
 	return sum
+}
+
+func absorb(sum, word uint64) uint64 {
+	sum = (sum ^ word) * 0x9e37_79b9_7f4a_7c15
+	sum = (sum ^ sum>>32) * 0xd6e8_feb8_6659_fd93
+	return sum ^ sum>>29
 }
 
 // observe reads Count before At. A client stores them in the other order, so At
@@ -74,7 +80,6 @@ func durableState(r *mapped.Region, slot layout.Slot) SlotState {
 }
 
 // AllDurable reports whether the last durable checkpoint has every write. It writes nothing.
-// It can miss a write that is not marked yet, if that undid another within one pass: see cut.pml.
 func AllDurable(r *mapped.Region) bool {
 	for slot := range r.Slots() {
 		if observe(r, slot).differs(durableState(r, slot)) {
@@ -91,7 +96,8 @@ func AllDurable(r *mapped.Region) bool {
 
 // Sink receives a cut. A later copy of a line replaces an earlier one.
 type Sink interface {
-	CopyLines(page layout.Offset, lines uint64) error
+	// CopyLines takes some lines of a page, whose bytes are all in contents.
+	CopyLines(page layout.Offset, lines uint64, contents []byte) error
 	// Pause comes between passes. last says that the next is meant to end the cut.
 	Pause(last bool) error
 }
@@ -109,6 +115,9 @@ type Cutter struct {
 	before, after []SlotState
 	lines         int // taken in this pass
 	barrier       uint64
+
+	announced []SlotState // see copyShared
+	snapshot  []byte
 }
 
 func (c *Cutter) yield() {
@@ -216,6 +225,9 @@ func (c *Cutter) pass() (stable bool, err error) {
 			return false, err
 		}
 	}
+	if same, err := c.copyShared(); !same || err != nil {
+		return false, err
+	}
 	atomic.AddUint64(&c.barrier, 1) // the copies' plain loads come before the second collect
 	c.after = c.collect(c.after)
 	return slices.Equal(c.before, c.after), nil
@@ -246,7 +258,41 @@ func (c *Cutter) copyUnmarked() error {
 
 func (c *Cutter) copy(page layout.Offset, lines uint64) error {
 	c.yield()
-	return c.sink.CopyLines(page, lines)
+	return c.sink.CopyLines(page, lines, c.Region.Bytes(layout.Span{Start: page, Size: layout.PageSize}))
+}
+
+// copyShared is step 4. One write can undo another within a pass, and the collects then agree though
+// the line was copied in between. That is still an instant, but AllDurable would take it for the latest.
+func (c *Cutter) copyShared() (same bool, err error) {
+	c.announced = c.announced[:0]
+	for _, s := range c.before {
+		if s.At &^= layout.Offset(layout.LineSize - 1); s.At != 0 {
+			c.announced = append(c.announced, s)
+		}
+	}
+	slices.SortFunc(c.announced, func(a, b SlotState) int { return cmp.Compare(a.At, b.At) })
+	var line layout.Offset // the last one copied
+	for i, s := range c.announced {
+		if i == 0 || s.At != c.announced[i-1].At || s.At == line {
+			continue
+		}
+		page := layout.PageOf(s.At)
+		if c.yield(); line == 0 || layout.PageOf(line) != page { // a sink may take the whole page
+			c.snapshot = append(c.snapshot[:0], c.Region.Bytes(layout.Span{Start: page, Size: layout.PageSize})...)
+		}
+		line = s.At
+		sum := uint64(line)
+		for word := range slices.Chunk(c.snapshot[line-page:][:layout.LineSize], int(layout.WordSize)) {
+			sum = absorb(sum, binary.LittleEndian.Uint64(word))
+		}
+		if sum != s.digest {
+			return false, nil
+		}
+		if err := c.sink.CopyLines(page, layout.LineOf(line), c.snapshot); err != nil {
+			return false, err
+		}
+	}
+	return true, nil
 }
 
 // take moves a chunk's marks from dirty to taken and copies their lines. A mark

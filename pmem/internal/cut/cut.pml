@@ -16,13 +16,9 @@
 //	holds both   onlooker
 //	soak holds arm64  lines kill_cut
 //	soak holds arm64  undoing
+//	soak holds amd64  undoing goes_on
 //	soak holds both   own_page kill_cut
 //	soak holds both   block kill_cut
-//
-// AllDurable has one exception. If one write undoes another within a pass, the pass may copy the line between the two, and
-// its digests agree. That is an instant, but not the latest, and nothing says so until either client writes again or the second marks the line.
-//
-//	fails amd64  undoing no_exception
 //
 // Planted in a client's write to a line:
 //
@@ -51,7 +47,9 @@
 //	fails both   own_page no_page_digest
 //	fails both   own_page odd_page_not_copied
 //	fails both   lines announced_not_copied
-//	fails amd64  undoing digest_excuses_copy
+//	fails amd64  undoing goes_on digest_excuses_copy
+//	fails amd64  undoing no_shared_copy
+//	fails amd64  undoing shared_copy_unchecked
 //	fails both   newcomer slots_counted_once
 //	fails arm64  lines no_barrier
 //	fails both   lines copy_before_clear
@@ -96,8 +94,6 @@
 
 byte disk[SLOTS + 1]
 byte instants[4] // the set of the heap's states since watch(), or empty
-byte unmarked // clients between a write and the end of its mark
-bool excepted
 
 #define state(m, base) (m[base + A] | m[base + B] << 1 | (block && m[base + B] && m[base + BLOCK]) << 2 | \
 	m[base + HEAD] << 3 | (m[base + HEAD] && m[base + DRAFT]) << 4)
@@ -110,7 +106,7 @@ bool excepted
 // Nobody but a living checkpointer reads the taken marks, the durable states and the disk. It then need not keep them during a cut.
 #define alone (!kill_cut && !onlooker)
 
-inline unwatch() { instants[0] = 0; instants[1] = 0; instants[2] = 0; instants[3] = 0; excepted = false }
+inline unwatch() { instants[0] = 0; instants[1] = 0; instants[2] = 0; instants[3] = 0 }
 
 inline watch() { unwatch(); note(1) }
 
@@ -143,10 +139,7 @@ inline write(line) {
 	announce(line)
 	if :: look_before_write -> load(DIRTY); marked = got >> line & 1; load(DIRTY_CHUNK); marked = marked && got :: else fi
 	if :: unfenced_write -> release(line, !mem[line]) :: else -> update(line, 0, 1) fi
-	unmarked = unmarked | 1 << me
 	if :: !marked -> mark(line) :: else -> marked = false fi
-	if :: undoing -> drain() :: else fi // so that the mark can be seen
-	unmarked = unmarked & ~(1 << me)
 }
 
 inline set_own() {
@@ -190,8 +183,6 @@ killed:
 		step = second; second = 0; line = 0; marked = false
 		drain()
 		if :: at != 0 && !adopter_does_not_mark -> mark(at) :: else fi
-		if :: undoing -> drain() :: else fi
-		unmarked = unmarked & ~(1 << me)
 		line = (count_resets -> 0 : (count_stays_odd -> count : (count + 1) & ~1))
 		release(COUNT(me), line); count = line; line = 0
 		goto next
@@ -308,14 +299,20 @@ inline take() {
 	if :: lines_before_chunk -> update(DIRTY_CHUNK, 1, 0) :: else fi
 }
 
+inline copy_shared() {
+	copy(before[0].at); await()
+	yes = shared_copy_unchecked || before[1].digest == (before[1].at << 2 | mem[SINK(before[1].at)])
+}
+
 inline pass() {
 	count_slots()
 	for (slot : 0 .. slots - 1) { observe(); assign(before[slot], now); forget(now) }
 	copy_unmarked()
 	load(DIRTY_CHUNK)
 	if :: got -> take() :: else fi
-	if :: !no_barrier -> fence() :: else fi
 	yes = true
+	if :: slots == 2 && before[0].at != 0 && before[0].at == before[1].at && !no_shared_copy -> copy_shared() :: else fi
+	if :: !no_barrier -> fence() :: else fi
 	if :: newcomer && !slots_counted_once -> load(SLOTS); yes = got == slots :: else fi
 	for (slot : 0 .. slots - 1) {
 		if :: yes && !no_second_collect -> observe(); yes = !differ(now, before[slot]); forget(now) :: else fi
@@ -357,9 +354,9 @@ proctype checkpointer(byte me) {
 	atomic {
 		skip
 again:
-		if :: !onlooker -> watch(); excepted = undoing && unmarked && !no_exception :: else fi
+		if :: !onlooker -> watch() :: else fi
 		all_durable()
-		if :: yes -> assert(onlooker || excepted || was_instant(state(disk, 0))); goto again :: else fi
+		if :: yes -> assert(onlooker || was_instant(state(disk, 0))); goto again :: else fi
 		begin()
 		do
 		:: yes -> yes = false; break
@@ -401,7 +398,7 @@ init {
 		:: lines || newcomer -> run client(0, WRITE_A, WRITE_B)
 		:: own_page -> run client(0, SET_OWN, SET_OWN)
 		:: block -> run client(0, PUBLISH, (kill -> PUBLISH : 0))
-		:: undoing -> run client(0, WRITE_A, 0); run client(1, WRITE_A, 0)
+		:: undoing -> run client(0, WRITE_A, (goes_on -> WRITE_B : 0)); run client(1, WRITE_A, 0)
 		:: onlooker -> run client(0, WRITE_B, 0); run syncer(1)
 		fi
 	}
