@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"syscall"
 	"testing"
 	"time"
 
@@ -134,6 +135,47 @@ func TestPunchMakesRoomForItsCheckpoint(t *testing.T) {
 		wantSmallJournal(t, h.Dir())
 		must(t, auditChunks(restored(t, h), Span{Start: wide.Start, Size: kept}, LineSize, 2))
 	}
+}
+
+func TestLoanThatIsLostIsNotRepeated(t *testing.T) {
+	h, m, before := outgrown(t, smallBound)
+	full, punched := fullDisk(h), 0
+	*before = func(call system.Call) error {
+		if call.Kind == system.Punch {
+			punched++
+		}
+		return full(call)
+	}
+	for _, chunk := range []Size{10, 11} {
+		wantError(t, m.Punch(background, []Span{{Start: wide.Start.Plus(chunk * ChunkSize), Size: ChunkSize}}), ErrFull)
+	}
+	wantEqual(t, "the holes punched", punched, 1)
+	*before = nil
+}
+
+// A sparse copy has left holes in the image, and the disk has no blocks for them.
+func TestImageWithHolesIsNotOverwritten(t *testing.T) {
+	h, _, before := outgrown(t, smallBound)
+	hole, full, options := Span{Start: DataStart, Size: 8 * ChunkSize}, fullDisk(h), smallBound
+	options.machine = h.store.Machine
+	must(t, h.store.Image.Punch(hole))
+	crash(h)
+	must(t, os.Remove(filepath.Join(h.Dir(), format.ControlName)))
+	*before = func(call system.Call) error {
+		switch {
+		case call.File.Name == format.ControlName:
+			return nil
+		case call.File.Name == format.ImageName && call.Kind == system.Write && call.Span.Start == hole.Start:
+			return syscall.ENOSPC
+		}
+		return full(call)
+	}
+	h = open(t, h.Dir(), options)
+	fillChunks(takeSlot(h), wide, LineSize, 3)
+	wantError(t, h.Close(background), ErrFull)
+	h = open(t, h.Dir(), options)
+	must(t, auditChunks(h, wide, LineSize, 3))
+	*before = nil
 }
 
 func TestLostMarksNeedNoLongJournal(t *testing.T) {

@@ -87,6 +87,8 @@ var remedies = []struct{ trap, file, remedy, without, test string }{
 	{"journal: written in vain", "internal/checkpoint/writer.go", "w.findRoom(w.chooseDirect())", "w.findRoom(0 * w.chooseDirect())", "LacksRoom"},
 	{"journal: free chunks logged", "internal/checkpoint/writer.go", "!r.Readable(dirty.Start()) || ", "", "PunchMakesRoom"},
 	{"journal: nothing lent", "internal/checkpoint/checkpoint.go", "LendToJournal(holes,", "LendToJournal(nil,", "PunchMakesRoom"},
+	{"journal: a lost loan is repeated", "internal/store/journal.go", "atomic.StoreUint64(lost, 1)", "", "LoanThatIsLost"},
+	{"journal: an image with holes is overwritten", "internal/checkpoint/checkpoint.go", " && c.store.CanOverwriteImage()", "", "ImageWithHoles"},
 	{"journal: the image lends", "internal/store/journal.go", "s.Heap.Punch(piece)", "s.Punch(piece)", "ShortJournal"},
 	{"journal: lost marks are every line", "internal/store/renew.go", "!known || string", "known || !known || string", "LostMarks"},
 	{"journal: lost marks are none", "internal/store/renew.go", "\t\ts.markDifferences()\n", "", "LostMarks"},

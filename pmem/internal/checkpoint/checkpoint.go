@@ -193,6 +193,7 @@ func (c *Checkpointer) Punch(ctx context.Context, holes []layout.Span) error {
 	if err := c.Fold(nil); err != nil {
 		return err
 	}
+	atomic.StoreUint64(&c.region.Control.LoanLost, 0)
 	// The journal goes first, since on a full XFS a punch fails and a truncation does not.
 	shrinkErr := c.store.ShrinkJournal()
 	for _, hole := range holes {
@@ -209,7 +210,7 @@ func (c *Checkpointer) MarkClean(ctx context.Context) error {
 	return c.lock.While(ctx, func() error {
 		// Another process may have written and died since the caller's sync.
 		err := c.commit(ctx)
-		ahead, checkpoint := LacksRoom(err), c.region.Control.Progress.Position().Checkpoint
+		ahead, checkpoint := LacksRoom(err) && c.store.CanOverwriteImage(), c.region.Control.Progress.Position().Checkpoint
 		if ahead { // the heap itself becomes the next checkpoint
 			checkpoint++
 			atomic.StoreUint64(c.region.Word(layout.CheckpointWord), checkpoint)

@@ -72,7 +72,10 @@ type Control struct {
 	LapBegan uint64
 	// slotsBacked is the first slot of the chunk of slots that was last given blocks.
 	slotsBacked uint64
-	_           [2]uint64
+	// LoanLost is 1 from when blocks that the heap lent did not reach the journal, until a punch succeeds.
+	LoanLost uint64
+	// ImageHasHoles is 1 if the image lacks blocks that it should have, as after a sparse copy to a full disk.
+	ImageHasHoles uint64
 
 	Opener         peers.Record // who holds the open lock
 	MetaLock       peers.LockWord

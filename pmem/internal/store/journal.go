@@ -93,8 +93,12 @@ func (s *Store) ShrinkJournal() error {
 
 // LendToJournal moves the heap's blocks under holes to the journal, until that reaches an offset.
 // The last checkpoint may still need those chunks, but it reads them from the image. A restore
-// needs the blocks back, so they move a folio at a time, and no more once another program has taken some.
+// needs the blocks back, so they move a folio at a time, and not where they may be lost on the way.
 func (s *Store) LendToJournal(holes []layout.Span, wanted layout.Offset) error {
+	lost := &s.Region.Control.LoanLost
+	if atomic.LoadUint64(lost) != 0 || s.Heap.InReserve() {
+		return nil
+	}
 	for _, hole := range holes {
 		for at := hole.Start; at < hole.End() && s.Region.JournalRoom().End() < wanted; {
 			piece := layout.Span{Start: at, Size: layout.Size(min(layout.RoundUp(at+1, layout.FolioSize), hole.End()) - at)}
@@ -113,6 +117,7 @@ func (s *Store) LendToJournal(holes []layout.Span, wanted layout.Offset) error {
 				err = s.extendJournal(end - layout.Offset(layout.ChunkSize/8))
 			}
 			if err != nil {
+				atomic.StoreUint64(lost, 1)
 				return err
 			}
 		}

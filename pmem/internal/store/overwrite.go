@@ -6,10 +6,18 @@ package store
 
 import (
 	"cmp"
+	"sync/atomic"
 
 	"github.com/nvstore/nvstore/pmem/internal/format"
 	"github.com/nvstore/nvstore/pmem/internal/layout"
 )
+
+// CanOverwriteImage reports whether the image has all its blocks. If OverwriteImage
+// ran out of disk, so would every Open until some was freed.
+func (s *Store) CanOverwriteImage() bool {
+	holes := &s.Region.Control.ImageHasHoles
+	return atomic.LoadUint64(holes) == 0 || s.allocateBacked(s.Image) == nil
+}
 
 // OverwriteImage makes the image a durable copy of the heap, which is that checkpoint. It
 // writes every chunk, since after a failed sync the page cache does not show what the disk lacks.

@@ -122,15 +122,27 @@ func (s *Store) reallocate() error {
 		if _, blocks := f.Measure(); blocks >= s.Region.BackedSize() {
 			continue
 		}
-		for run, backed := range s.Region.Runs(layout.Span{Size: layout.Size(s.Region.Extent())}) {
-			if !backed {
-				continue
-			}
-			// A hole in the image costs an error later, but one in the heap would cost a signal.
-			if err := f.Allocate(run); err != nil && (f == s.Heap || !errors.Is(err, fault.ErrFull)) {
-				return err
-			}
+		// A hole in the image costs an error later, but one in the heap would cost a signal.
+		if err := s.allocateBacked(f); f == s.Image && errors.Is(err, fault.ErrFull) {
+			atomic.StoreUint64(&s.Region.Control.ImageHasHoles, 1)
+		} else if err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// allocateBacked gives a file blocks for as many of the backed chunks as it can.
+func (s *Store) allocateBacked(f *system.File) (full error) {
+	for run, backed := range s.Region.Runs(layout.Span{Size: layout.Size(s.Region.Extent())}) {
+		if !backed {
+			continue
+		}
+		if err := f.Allocate(run); errors.Is(err, fault.ErrFull) {
+			full = err
+		} else if err != nil {
+			return err
+		}
+	}
+	return full
 }

@@ -238,6 +238,9 @@ func (f *File) Close() error {
 // FreeSpace returns the room on the file's filesystem. It errs on the side of plenty.
 func (f *File) FreeSpace() layout.Size { return freeSpace(f.OS) }
 
+// InReserve reports whether the filesystem's only free blocks are kept for root. Those that this user frees may then join them.
+func (f *File) InReserve() bool { return inReserve(f.OS) }
+
 // NextData returns the first stretch from an offset on that is not known to be a hole. It is never empty.
 func (f *File) NextData(at layout.Offset) layout.Span { return nextData(f.OS, at) }
 

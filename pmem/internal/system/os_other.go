@@ -41,6 +41,7 @@ func outOfSpace(error) bool                                         { return fal
 func diskUsage(fs.FileInfo) layout.Size                             { return 0 }
 func changeTime(*os.File) int64                                     { return 0 }
 func freeSpace(*os.File) layout.Size                                { return 0 }
+func inReserve(*os.File) bool                                       { return false }
 func nextData(*os.File, layout.Offset) layout.Span                  { return layout.Span{} }
 func cacheID(*os.File) (CacheID, error)                             { return CacheID{}, nil }
 func inodeAt(*os.File, string) (Inode, error)                       { return Inode{}, fault.ErrUnsupported }

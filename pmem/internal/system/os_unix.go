@@ -69,6 +69,11 @@ func freeSpace(f *os.File) layout.Size {
 	return layout.Size(stat.Bavail) * layout.Size(stat.Bsize)
 }
 
+func inReserve(f *os.File) bool {
+	var stat unix.Statfs_t
+	return os.Geteuid() != 0 && unix.Fstatfs(descriptor(f), &stat) == nil && stat.Bavail == 0 && stat.Bfree != 0
+}
+
 func nextData(f *os.File, at layout.Offset) layout.Span {
 	start, err := unix.Seek(descriptor(f), int64(at), unix.SEEK_DATA)
 	if errors.Is(err, unix.ENXIO) {
