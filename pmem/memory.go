@@ -284,7 +284,12 @@ func (m *Memory) Flush(at Offset, size Size) {
 func (m *Memory) Fence() {
 	m.yield()
 	atomic.AddUint64(&m.barrier, 1)
-	for _, span := range m.flushed {
+	for i := 0; i < len(m.flushed); {
+		span := m.flushed[i]
+		// A batch's nodes follow each other, and a page of them is marked with one locked instruction.
+		for i++; i < len(m.flushed) && Size(m.flushed[i].Start-span.Start) < span.Size+LineSize; i++ {
+			span.Size = max(span.Size, Size(m.flushed[i].End()-span.Start))
+		}
 		if !m.markedSpan(span) {
 			m.markSpan(span)
 		}

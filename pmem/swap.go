@@ -37,15 +37,16 @@ const (
 // each claim's cell under a stamp, makes the decision, makes each change that is not a
 // guard, and releases each claim. It may stop anywhere, and then returns false.
 func (m *Memory) SwapRows(first Field, claims, changes uint8, stamp uint64, decision *Swap) bool {
-	rows := m.own[first:][:rowWords*(int(claims)+int(changes))]
-	if hasSweep && m.step == nil {
-		whole := sweep(m, unsafe.SliceData(rows), uint64(claims), uint64(changes), stamp, decision)
-		if m.fresh >= checkpoint.PaceLines {
-			m.pace()
-		}
-		return whole
+	start := uint(first)
+	middle := start + rowWords*uint(claims)
+	if end := middle + rowWords*uint(changes); !hasSweep || m.step != nil || end > uint(PageFields) {
+		return m.swapRows(m.own[start:middle], m.own[middle:end], stamp, decision)
 	}
-	return m.swapRows(rows[:rowWords*int(claims)], rows[rowWords*int(claims):], stamp, decision)
+	whole := sweep(m, &m.own[start], uint64(claims), uint64(changes), stamp, decision)
+	if m.fresh >= checkpoint.PaceLines {
+		m.pace()
+	}
+	return whole
 }
 
 func (m *Memory) swapRows(claims, changes []uint64, stamp uint64, decision *Swap) bool {

@@ -144,9 +144,9 @@ func (x *Client) settle() {
 }
 
 func (x *Client) maintain() {
-	var buffer [4]hook
-	tasks, mark := append(buffer[:0], x.afterCommit...), x.nextHazard
-	x.afterCommit = x.afterCommit[:0]
+	// A task's chores may ask for upkeep of their own, which must not overwrite this list.
+	tasks, mark := x.afterCommit, x.nextHazard
+	x.afterCommit = tasks[len(tasks):]
 	for _, task := range tasks {
 		if maintainer, ok := task.c.Kind.(Maintainer); ok && x.SpareHazards() >= hazardsPerPart {
 			maintainer.Maintain(x, task.c, task.note)
@@ -154,6 +154,7 @@ func (x *Client) maintain() {
 			x.nextHazard = mark
 		}
 	}
+	x.afterCommit = tasks[:0]
 }
 
 var errTooLarge = fmt.Errorf("%w: too many containers for one atomic step", pmem.ErrLimit)

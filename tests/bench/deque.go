@@ -82,7 +82,7 @@ func fillAndDrain(r *report) {
 		measureAll(survivors, setup{}, singly(peerPatience))...)
 
 	const batch = 100
-	inBatches := self.measure(setup{}, func(q fifo, _ setup) rate {
+	inBatches := func(q fifo, _ setup) rate {
 		d, values, start := q.(ownDeque), slices.Repeat([][]byte{value}, batch), time.Now()
 		for range count / batch {
 			check(d.Back().PushAll(values))
@@ -92,8 +92,18 @@ func fillAndDrain(r *report) {
 			popped = must(d.Front().PopBatch(popped[:0], batch))
 		}
 		return rateOf(count, time.Since(start))
-	})
-	r.compare("Fill and drain 2M values, in batches of 100", inBatches.rate, 1, bigQueue.measure(setup{}, singly(time.Hour)))
+	}
+	// Memory that has been free for some seconds may have gone back to a virtual machine's host, and is
+	// then dear to touch. So each side runs once after such a rest, and then on the memory that it has just freed.
+	rested := func(p peer, run func(fifo, setup) rate) (first, later rival) {
+		time.Sleep(time.Duration(scaled(int(6 * time.Second))))
+		first = p.measure(setup{}, run)
+		return first, rival{first.name, sample(func() rate { return p.measure(setup{}, run).rate })}
+	}
+	ownFirst, own := rested(self, inBatches)
+	bigFirst, big := rested(bigQueue, singly(time.Hour))
+	r.compare("Fill and drain 2M values, in batches of 100", own.rate, 1, big)
+	r.compare("The same, on memory that the host must supply", ownFirst.rate, 1, bigFirst)
 }
 
 func sustainedFill(r *report) {

@@ -55,7 +55,7 @@ func sinceRelease(r *report) {
 		old, source := filepath.Join(dir, "released"), filepath.Join(dir, "main.go")
 		check(os.Mkdir(old, 0o700))
 		check(os.WriteFile(source, []byte(cycleProgram), 0o600))
-		runIn("../..", "sh", "-c", `git archive "$0" | tar -x -C "$1"`, firstRelease, old)
+		runIn("../release/testdata", "tar", "-xzf", "release1.tar.gz", "-C", old)
 		var rates [2][]rate
 		for i, tree := range []string{old, "../.."} {
 			runIn(tree, "go", "build", "-o", filepath.Join(dir, fmt.Sprint("cycle", i)), source)
