@@ -8,9 +8,6 @@ import (
 	"strconv"
 )
 
-// firstRelease is the commit that released format 1.
-const firstRelease = "814cde81378c91b6c15e6e137ba68a80ff6f9be0"
-
 // cycleProgram prints the rate of the plain cycle. It uses only what the first release had.
 const cycleProgram = `package main
 
