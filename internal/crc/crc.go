@@ -8,7 +8,7 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 // Sum returns the checksum of some bytes.
 func Sum(b []byte) uint32 {
 	if len(b) < shortLimit {
-		return sumShort(b)
+		return short(b)
 	}
 	return crc32.Update(0, castagnoli, b)
 }

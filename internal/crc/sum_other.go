@@ -4,4 +4,4 @@ package crc
 
 const shortLimit = 0
 
-func sumShort([]byte) uint32 { return 0 }
+func short([]byte) uint32 { return 0 }

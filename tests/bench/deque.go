@@ -108,16 +108,22 @@ func fillAndDrain(r *report) {
 
 func sustainedFill(r *report) {
 	length, value := time.Duration(scaled(int(30*time.Second))), newValue(valueSize)
-	var times histogram
-	var pushed rate
-	inDirectory(func(dir string) {
-		q := openOwn(setup{dir: dir})
-		defer q.close()
-		pushed = rateOf(upTo(math.MaxInt, length, func(int) { times.time(func() { q.push(value) }) }), length)
-	})
+	var times, bare histogram
+	fill := func(open func(setup) fifo, limit int, times *histogram) (count int) {
+		inDirectory(func(dir string) {
+			q := open(setup{dir: dir})
+			defer q.close()
+			count = upTo(limit, length, func(int) { times.time(func() { q.push(value) }) })
+		})
+		return count
+	}
+	count := fill(openOwn, math.MaxInt, &times)
+	fill(openBigQueue, count, &bare)
+	pushed := rateOf(count, length)
 	disk := diskRate(length / 6)
 	r.compare(fmt.Sprintf("Fill for %v", length), pushed, 0, rival{fmt.Sprintf("the disk (%.0f MB/s)", disk/1e6), rate(disk / valueSize)})
 	r.latencies("during that fill", &times, [...]time.Duration{0, 0, 9200 * time.Microsecond})
+	r.row("The same maximum for bigqueue, which never syncs", "", brief(bare.quantile(1)), "", "", "")
 }
 
 // diskRate returns the bytes a second of sequential, synced writes.
