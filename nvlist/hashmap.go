@@ -86,19 +86,18 @@ func (splitOrder) resized(l list, p probe, added bool) {
 	}
 }
 
-// Maintain implements op.Maintainer: it links a new key's bucket, counts a sampled key, and fits the table to the count.
+// Maintain implements op.Maintainer: it counts a sampled key, links a new key's bucket, and fits the table to the count.
 func (m Map) Maintain(x *op.Client, c *op.Container, order uint64) {
-	l, added, change := m.on(x, c), order&1 != 0, ^uint64(0)
+	l, added := m.on(x, c), order&1 != 0
 	own, f := l.Hazard(), l.finger()
+	var sampled int64
+	if isSampled(order) { // first, so that a crash is as likely to miss a removal as an insertion
+		sampled = int64(x.M.Add(c.Root.Plus(sampledAt), order&1*2-1))
+	}
 	if added {
 		l.linkHead(l.bucketOf(order), own, f)
-		change = 1
 	}
-	if !isSampled(order) {
-		return
-	}
-	sampled := int64(x.M.Add(c.Root.Plus(sampledAt), change))
-	if !l.shrink(x, own, f) && added {
+	if isSampled(order) && !l.shrink(x, own, f) && added {
 		l.linkShare(sampled, own, f)
 		l.grow(x, sampled)
 	}

@@ -95,6 +95,55 @@ func TestTableFollowsADrain(t *testing.T) {
 	u.expectTable(0)
 }
 
+func TestTableOutlivesACountThatHasDrifted(t *testing.T) {
+	const keys, sampledAt = 10_000, 64
+	u := newMapUser(t)
+	u.each(0, keys, u.put)
+	_, before := u.blocks()
+	u.x.M.Store(u.c.Root.Plus(sampledAt), 0)
+	u.each(0, 100, u.delete)
+	if _, after := u.blocks(); after != before || u.x.M.Load(u.c.Root.Plus(sampledAt)) < keys/8/2 {
+		t.Errorf("the table went from %d to %d bytes, and the count is %d", before, after, int64(u.x.M.Load(u.c.Root.Plus(sampledAt))))
+	}
+}
+
+// Such a move leaves no ordinary hazard pointer for the upkeep that follows it.
+func TestWideMovesAreCounted(t *testing.T) {
+	const targets, keys = 22, 400
+	u, m := newMapUser(t), nvlist.NewMap()
+	ends := []op.End{{Container: u.c, KeepKey: true}}
+	for len(ends) <= targets {
+		e, err := catalog.Create(u.x, catalog.Plain(fmt.Sprint(len(ends)), m, 0))
+		u.check(err)
+		ends = append(ends, op.End{Container: &e.Structures[0], KeepKey: true})
+	}
+	u.each(0, keys, func(key []byte) error {
+		u.check(m.Put(u.x, ends[targets].Container, key, nil))
+		return u.x.Move(op.End{Container: ends[targets].Container, Key: key}, ends[:targets], nil)
+	})
+	if _, size := u.blocks(); size < keys*32/4 {
+		t.Errorf("%d keys have a table of %d bytes", keys, size)
+	}
+}
+
+// While a head is linked, a later part of the plan may start from it and miss the new key.
+func TestPlanNoticesAHeadThatCameAndWent(t *testing.T) {
+	u := newMapUser(t)
+	other := u.join(u.x.M.Heap())
+	u.each(0, 1, u.put)
+	u.each(0, 1, u.delete)
+	u.check(u.x.Do(func() error {
+		u.x.BeginChore()
+		u.check(u.x.Give(op.End{Container: u.c, Key: []byte("new")}, &op.Element{Value: op.Small(nil)}))
+		other.each(0, 1000, other.put)
+		other.each(0, 1000, other.delete)
+		if other.expectTable(0); u.x.Plan.Valid() {
+			t.Error("the plan still stands")
+		}
+		return nil
+	}))
+}
+
 func TestTableThatFormat1LeftEmptyShrinks(t *testing.T) {
 	const keys, sampledAt = 10_000, 64
 	u := newMapUser(t)

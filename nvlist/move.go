@@ -139,7 +139,13 @@ func (l list) give(key []byte, value *op.Value) error {
 
 func (l list) planInsertion(w window, n node) {
 	l.setNext(n, w.curr)
-	l.claimLink(w.pred.next(), link(w.curr), link(n))
+	if _, hashed := l.index.(splitOrder); hashed {
+		// A head may be linked here and retired again, and meanwhile hide the new node from a later part. Both change the stamp.
+		seen := l.Plan.ReadCell(w.pred.next())
+		l.Plan.ClaimExact(w.pred.next(), pmem.Cell{Value: link(w.curr).expected(seen.Value), Stamp: seen.Stamp}, link(n).stored())
+	} else {
+		l.claimLink(w.pred.next(), link(w.curr), link(n))
+	}
 	l.raiseLater(n)
 }
 

@@ -13,6 +13,8 @@ package nvlist
 // stall the next writer does the same batch. Until step 3 the table neither grows nor halves again.
 
 import (
+	"math"
+
 	"github.com/nvstore/nvstore/internal/crc"
 	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/pmem"
@@ -94,6 +96,10 @@ func (l list) shrink(x *op.Client, own pmem.Hazard, f finger) bool {
 		case done >= share, t.retiring == 0 && !sparse:
 			return done != 0
 		case t.retiring == 0:
+			if seen := l.estimate(t.level, f); seen != 0 {
+				l.M.Add(l.c.Root.Plus(sampledAt), uint64(seen/sampleRate-sampled))
+				return done != 0
+			}
 			l.halve(t)
 			done++
 		default:
@@ -102,6 +108,29 @@ func (l list) shrink(x *op.Client, own pmem.Hazard, f finger) bool {
 			done += count
 		}
 	}
+}
+
+// estimate walks the first buckets, since crashes make the count of keys drift. If
+// those are far from sparse it returns the number of keys that they suggest, and otherwise 0.
+func (l list) estimate(level uint64, f finger) (keys int64) {
+	const walked, plenty, most = 6, 32, 1024 // 2^walked buckets
+	skipped := level - min(level, walked)
+	for pred, hops := node(l.c.Root), 0; hops < most; hops++ {
+		curr, _, ok := l.advance(pred, 0, f.curr)
+		if !ok || curr == 0 {
+			break
+		}
+		order := l.M.Load(curr.order())
+		if order > math.MaxUint64>>skipped {
+			break
+		}
+		keys += int64(order & 1)
+		pred, f = curr, f.swapped()
+	}
+	if keys < plenty {
+		return 0
+	}
+	return keys << skipped
 }
 
 // halve is step 1.

@@ -145,8 +145,10 @@ func (x *Client) settle() {
 
 func (x *Client) maintain() {
 	// A task's chores may ask for upkeep of their own, which must not overwrite this list.
-	tasks, mark := x.afterCommit, x.nextHazard
+	tasks, mark, end := x.afterCommit, x.nextHazard, x.endHazard
 	x.afterCommit = tasks[len(tasks):]
+	// A wide move may have used every ordinary hazard pointer. The operation has its verdict, so recovery needs none.
+	x.endHazard = pmem.MaxHazards
 	for _, task := range tasks {
 		if maintainer, ok := task.c.Kind.(Maintainer); ok && x.SpareHazards() >= hazardsPerPart {
 			maintainer.Maintain(x, task.c, task.note)
@@ -154,7 +156,7 @@ func (x *Client) maintain() {
 			x.nextHazard = mark
 		}
 	}
-	x.afterCommit = tasks[:0]
+	x.afterCommit, x.endHazard = tasks[:0], end
 }
 
 var errTooLarge = fmt.Errorf("%w: too many containers for one atomic step", pmem.ErrLimit)
