@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"syscall"
 	"time"
 
 	_ "github.com/mattn/go-sqlite3"
@@ -91,6 +92,8 @@ func (q redisFIFO) popWait(buffer []byte) []byte {
 func (q redisFIFO) close() {
 	check(q.client.Close())
 	if q.server != nil {
-		kill(q.server)
+		// Unlike a kill, this also ends a child that is rewriting the log, and would go on writing to the directory.
+		check(q.server.Process.Signal(syscall.SIGTERM))
+		check(q.server.Wait())
 	}
 }
