@@ -62,15 +62,15 @@ func (x *Client) Pop(from End, buffers Pair) (result Pair, err error) {
 
 // PopAt is Pop with no copy of the end. Key may be nil.
 func (x *Client) PopAt(from *End, key *[]byte, buffer []byte) (value []byte, err error) {
-	value = buffer
+	value = buffer // which is what damage returns too
 	defer x.leave(debug.SetPanicOnFault(true), &err)
 	x.M.Enter()
 	if err = x.Begin(backup.Pop, from.Container); err != nil {
-		return buffer, x.conclude(err)
+		return value, x.conclude(err)
 	}
 	source, ok := from.Kind.(Source)
 	if !ok {
-		return buffer, x.conclude(ErrUnsupported)
+		return value, x.conclude(ErrUnsupported)
 	}
 	var keys, values []byte
 	for start, e := x.outset(allocator.MaxAfterMark), &x.taken; err == nil; err = x.rewind(start, err) {
@@ -80,7 +80,7 @@ func (x *Client) PopAt(from *End, key *[]byte, buffer []byte) (value []byte, err
 		}
 		if err == nil {
 			x.Return(e)
-			if values, err = e.AppendTo(buffer); key != nil {
+			if values, err = e.AppendTo(value); key != nil {
 				keys = append(*key, e.Key...)
 			}
 		}
@@ -91,7 +91,7 @@ func (x *Client) PopAt(from *End, key *[]byte, buffer []byte) (value []byte, err
 			return values, err
 		}
 	}
-	return buffer, x.conclude(err)
+	return value, x.conclude(err)
 }
 
 // Peek appends to buffers the element that Pop would remove.

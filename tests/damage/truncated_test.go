@@ -38,7 +38,7 @@ func TestHeapTruncatedWhileOpenIsDamage(t *testing.T) {
 			}
 			idle, worked := get(queue.Open(st, "idle", nil)), make(chan error)
 			go func() { worked <- idle.Work(t.Context(), 2, func(context.Context, *queue.Job) error { return nil }) }()
-			defer func() { <-worked }()
+			defer func() { t.Log("the pool ended with:", <-worked) }()
 			if err := errors.Join(calls["push"](), calls["named push"](), calls["enqueue"](), st.Sync(t.Context()),
 				os.Truncate(filepath.Join(dir, "heap"), size)); err != nil {
 				t.Fatal(err)

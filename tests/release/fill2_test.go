@@ -49,6 +49,7 @@ func fillFormat2(t *testing.T, st *nvstore.Store) {
 	enqueue("blocked", queue.After(ids[0], ids[299]))
 	succeed(t, life.Schedule("rarely", queue.Every(century), []byte("tick"), queue.Group("g")))
 	fillSQS(st)
+	fillSpace(t, st)
 	fill(t, st)
 }
 
@@ -70,7 +71,7 @@ func contentsFormat2(st *nvstore.Store) string {
 	}
 	waiting := showAll(backlog.Jobs(queue.Ready), func(job queue.Info) string { return must(backlog.Get(job.ID)).ID.String() })
 	lines = append(lines, fmt.Sprint("backlog of ", len(waiting), " to ", slices.Max(waiting), "; batch ", must(life.GetByKey("batch")).ID))
-	return contents(st) + strings.Join(append(lines, contentsSQS(st)...), "\n") + "\n"
+	return contents(st) + contentsSpace(st) + strings.Join(append(lines, contentsSQS(st)...), "\n") + "\n"
 }
 
 // useFormat2 drains those queues, which takes their groups, edges and signposts.

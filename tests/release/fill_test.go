@@ -11,7 +11,6 @@ import (
 
 	"github.com/nvstore/nvstore"
 	"github.com/nvstore/nvstore/internal/multi"
-	"github.com/nvstore/nvstore/internal/op"
 	"github.com/nvstore/nvstore/internal/session"
 	"github.com/nvstore/nvstore/pmem"
 	"github.com/nvstore/nvstore/queue"
@@ -53,7 +52,10 @@ func fill(t *testing.T, st *nvstore.Store) {
 	reader := must(st.Client("reader"))
 	succeed(t, reader.Bookmark([]byte("after one")))
 	must(must(st.FIFO("fifo")).As(reader).Pop())
-	interrupt(t, (*session.Store)(st))
+	s := (*session.Store)(st)
+	interruptPop(t, s, "killed", &must(s.Find("deque")).Structures[0], func(m *pmem.Memory) bool {
+		return multi.Phase(m.Own(pmem.DescriptorFields)&7) == multi.Apply // decided, and not yet applied
+	})
 }
 
 func fillQueue(t *testing.T, st *nvstore.Store) {
@@ -66,23 +68,4 @@ func fillQueue(t *testing.T, st *nvstore.Store) {
 	enqueue("ready")
 	enqueue("urgent", queue.Priority(5), queue.Key("order-17"))
 	enqueue("delayed", queue.At(time.Date(2200, 1, 1, 0, 0, 0, 0, time.UTC)))
-}
-
-// interrupt leaves a client's pop decided and not yet applied, as a kill would.
-func interrupt(t *testing.T, s *session.Store) {
-	x, _, err := session.Named(s.Heap(), s.Config().Kinds, "killed", true)
-	succeed(t, err)
-	succeed(t, x.Record.SetBookmark([]byte("mid-pop")))
-	type kill struct{}
-	x.M.SetStep(func() {
-		if multi.Phase(x.M.Own(pmem.DescriptorFields)&7) == multi.Apply {
-			panic(kill{})
-		}
-	})
-	defer func() {
-		if recovered := recover(); recovered != (kill{}) {
-			t.Fatalf("the pop was not interrupted: %v", recovered)
-		}
-	}()
-	must(x.Pop(op.End{Container: &must(s.Find("deque")).Structures[0]}, op.Pair{}))
 }

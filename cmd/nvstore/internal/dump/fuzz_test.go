@@ -100,8 +100,10 @@ func useQueue(t *testing.T, st *nvstore.Store, clock *nvtest.Clock) {
 		_, _ = q.Schedules()
 		_, _ = q.GetByKey("key")
 		for _, state := range [...]queue.State{queue.Ready, queue.Delayed, queue.Running, queue.Dead, queue.Blocked, queue.Completed, queue.Cancelled} {
-			for job := range q.Jobs(state) {
-				_, _ = q.Get(job.ID)
+			for job, err := range q.Jobs(state) {
+				if err == nil {
+					_, _ = q.Get(job.ID)
+				}
 			}
 		}
 		_, _ = q.Enqueue(ctx, nil, queue.Group("g"), queue.Key("key"), queue.NoWait())
