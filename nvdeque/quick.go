@@ -3,7 +3,7 @@ package nvdeque
 // This file plans the usual push and pop: the first part of a plan, on nodes that
 // nobody holds. It makes the same plan as chromo.go, which twins_test.go verifies, and
 // leaves to that anything out of the ordinary, so it never helps or reports damage.
-// Without it, a push and a pop take 19% more instructions.
+// Without it, a push and a pop take about a fifth more instructions.
 
 import (
 	"github.com/nvstore/nvstore/internal/multi"

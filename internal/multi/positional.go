@@ -5,7 +5,7 @@ import "github.com/nvstore/nvstore/pmem"
 // An empty plan can be filled by position, which needs no search and no call. The
 // caller puts claims on distinct cells, orders them, and then adds changes. The
 // plan is the same, which twins_test.go verifies. Without this file, a deque's push
-// and pop take 5% more instructions.
+// and pop take about a twentieth more instructions.
 
 // Unused reports whether the plan may be filled by position.
 func (p *Plan) Unused() bool { return p.claimCount == 0 && !p.doomed }

@@ -9,7 +9,7 @@ import "github.com/nvstore/nvstore/pmem"
 // the fields are still as their mementos. Wherever the list stops, complete goes
 // on as it would for a round that a helper had begun.
 //
-// With complete alone, a deque's push and pop take 31% more instructions.
+// With complete alone, a deque's push and pop take about a third more instructions.
 // twins_test.go verifies that both leave the same memory.
 func (p *Plan) initiate() (failed pmem.Offset, ok bool) {
 	self, counts := p.publish(Acquire), p.counts()

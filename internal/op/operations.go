@@ -14,7 +14,7 @@ import (
 func (x *Client) Push(to End, value []byte) error { return x.PushAt(&to, value) }
 
 // PushAt is Push with no copy of the end. It and PopAt are the calls that speed is
-// judged by, so they spell out Do and Compose, whose closures would cost a tenth.
+// judged by, so they spell out Do and Compose, and spare their closures.
 func (x *Client) PushAt(to *End, value []byte) (err error) {
 	defer x.leave(debug.SetPanicOnFault(true), &err)
 	x.M.Enter()
