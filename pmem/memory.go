@@ -287,7 +287,8 @@ func (m *Memory) Fence() {
 	for i := 0; i < len(m.flushed); {
 		span := m.flushed[i]
 		// A batch's nodes follow each other, and a page of them is marked with one locked instruction.
-		for i++; i < len(m.flushed) && Size(m.flushed[i].Start-span.Start) < span.Size+LineSize; i++ {
+		// More than a page would escape the pacing, which comes between spans.
+		for i++; i < len(m.flushed) && span.Size < PageSize && Size(m.flushed[i].Start-span.Start) < span.Size+LineSize; i++ {
 			span.Size = max(span.Size, Size(m.flushed[i].End()-span.Start))
 		}
 		if !m.markedSpan(span) {

@@ -99,7 +99,7 @@ var remedies = []struct{ trap, file, remedy, without, test string }{
 	{"overwrite: not repeated", "internal/store/renew.go", "err = s.OverwriteImage(found.Log.Checkpoint)", "", "IsOverwritten"},
 	{"overwrite: not synced", "internal/store/overwrite.go", "s.Image.Sync()", "nil", "ShortJournal"},
 	{"journal: logged chunk bypasses it later", "internal/checkpoint/writer.go", " && !w.logged[candidate]", "", "StaysInTheLog"},
-	{"journal: late bypass not synced", "internal/checkpoint/writer.go", "w.announceDirect(); !last", "!last", "StaysInTheLog"},
+	{"journal: late bypass not synced", "internal/checkpoint/writer.go", "w.beforePass(); !last", "!last", "StaysInTheLog"},
 	{"journal: growth during a commit is logged", "internal/checkpoint/writer.go", "NoteImaged(w.backed)", "NoteImaged(w.region.AppendBacked(nil))", "DuringACommit"},
 	{"gate: holds for long", "internal/cut/cut.go", "c.gate.hold = ShortHold", "", "HoldsBriefly"},
 	{"gate: hold never grows", "internal/cut/cut.go", "min(2*c.gate.hold, longestHold)", "ShortHold", "HoldsBriefly"},

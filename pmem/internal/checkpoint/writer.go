@@ -28,6 +28,8 @@ type writer struct {
 	lacked   layout.Offset      // the room that the last attempt knew it needed and could not get, or 0
 
 	backed []uint64 // the backed map just after the cut
+	// backlog is the shared one as the latest pass began. Once the cut has ended, that counts lines which it lacks.
+	backlog uint64
 
 	// pages and lines count the data that this process has logged since it last folded.
 	pages, lines int
@@ -62,13 +64,12 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 		return err
 	}
 
-	w.announceDirect()
+	w.beforePass()
 
 	// 1. Cut. A crash leaves frames with no commit, and image pages that nothing needs.
 	if err := w.cutter.Run(ctx, gated); err != nil {
 		return err
 	}
-	backlog := atomic.LoadUint64(&w.region.Control.Backlog)
 	// Only the lock's holder unbacks chunks. Those that are backed during the sync below may still bypass the next log.
 	w.backed = w.region.AppendBacked(w.backed[:0])
 	// 2. Make what bypassed the log durable before a commit can refer to it.
@@ -97,7 +98,7 @@ func (w *writer) attempt(ctx context.Context, gated bool) error {
 	}
 	progress.Advance(w.position)
 	w.cutter.Retire()
-	atomic.AddUint64(&w.region.Control.Backlog, -backlog)
+	atomic.AddUint64(&w.region.Control.Backlog, -w.backlog)
 	w.shadowed = w.position.Previous
 	return nil
 }
@@ -122,8 +123,9 @@ func (w *writer) wroteDirect() bool {
 	return w.region.Load(layout.DirectWord) == w.position.Checkpoint+1
 }
 
-// announceDirect comes before a pass, which copies the word's line.
-func (w *writer) announceDirect() {
+// beforePass notes the backlog, and announces a bypass of the log in a word whose line the pass copies.
+func (w *writer) beforePass() {
+	w.backlog = atomic.LoadUint64(&w.region.Control.Backlog)
 	if w.direct {
 		atomic.StoreUint64(w.region.Word(layout.DirectWord), w.position.Checkpoint+1)
 	}
@@ -261,7 +263,7 @@ func (w *writer) scattered() bool { return w.lines < w.pages*int(layout.PageSize
 // Pause does the writing before the gate goes up, so that a short pass needs none.
 func (w *writer) Pause(last bool) error {
 	w.chooseDirect()
-	if w.announceDirect(); !last {
+	if w.beforePass(); !last {
 		return nil
 	}
 	if len(w.frame) > format.MaxFrameSize/2 {
