@@ -276,7 +276,7 @@ func TestWhatAFullStoreAcceptedCanBeDrained(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			f := &fixture{t: t, st: openStore(t, storeDir(t), &nvstore.Options{MaxSize: 6 << 20, SyncInterval: -1}), clock: newClock()}
+			f := &fixture{t: t, st: openStore(t, storeDir(t), &nvstore.Options{MaxSize: 7 << 20, SyncInterval: -1}), clock: newClock()}
 			f.Queue = f.open("jobs", nil)
 			other := f.sibling("other", nil)
 			other.put("other")
