@@ -44,6 +44,13 @@ func Guard(panicOnFault bool, err *error) {
 	}
 }
 
+// Guarded runs work under a Guard. A heap that has been cut short, or whose disk has gone, raises a signal, which is damage too.
+func Guarded(work func()) (err error) {
+	defer Guard(debug.SetPanicOnFault(true), &err)
+	work()
+	return nil
+}
+
 // Kinds returns the table of kinds.
 func (x *Client) Kinds() Kinds { return x.kinds }
 

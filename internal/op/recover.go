@@ -46,7 +46,7 @@ func (x *Client) Recover() (found Progress, err error) {
 	defer func() { x.nextHazard, x.endHazard = firstHazard, recoveryHazard }()
 	x.nextHazard, x.endHazard, x.entered, x.begun = recoveryHazard, pmem.MaxHazards, 0, false
 	tookEffect := false
-	err = guarded(func() {
+	err = Guarded(func() {
 		found = x.Progress()
 		x.Descriptor.Resume()
 		tookEffect = x.Record.State() == backup.Pending && x.verdict()
@@ -54,9 +54,9 @@ func (x *Client) Recover() (found Progress, err error) {
 	if x.Record.State() == backup.Pending {
 		x.Record.DecideInterrupted(tookEffect)
 	}
-	err = cmp.Or(err, guarded(x.Record.Settle))
+	err = cmp.Or(err, Guarded(x.Record.Settle))
 	x.M.ClearHazards(0)
-	err = cmp.Or(err, guarded(x.Arena.Flush))
+	err = cmp.Or(err, Guarded(x.Arena.Flush))
 	if !x.Record.Named() {
 		x.Record.Forget()
 	}
@@ -79,12 +79,6 @@ func (x *Client) verdict() bool {
 	kind := x.kinds.ByCode(KindCode(pending.Kind))
 	recoverer, ok := kind.(Recoverer)
 	return ok && recoverer.Recover(x, &Container{Kind: kind, Root: pending.Root, ID: ID(pending.Container)})
-}
-
-func guarded(body func()) (err error) {
-	defer Guard(debug.SetPanicOnFault(true), &err)
-	body()
-	return nil
 }
 
 // Result returns a copy of the element that an outcome of this client names.

@@ -97,7 +97,7 @@ func (s *Store) Closing() context.Context { return s.closing }
 
 // Hold runs a function with the heap mapped. Close does not wait for it: the last
 // to leave detaches.
-func (s *Store) Hold(use func() error) error {
+func (s *Store) Hold(use func() error) (err error) {
 	s.mutex.Lock()
 	if s.closing.Err() != nil {
 		s.mutex.Unlock()
@@ -110,21 +110,15 @@ func (s *Store) Hold(use func() error) error {
 			s.config.Logger.Error("closing the store", "error", err)
 		}
 	}()
-	return guarded(use)
-}
-
-// guarded runs work that touches the heap outside a client's Do. If the file has been
-// cut short or its disk has gone, that raises a signal, which becomes damage here.
-func guarded(work func() error) (err error) {
 	defer op.Guard(debug.SetPanicOnFault(true), &err)
-	return work()
+	return use()
 }
 
 // background starts a loop that waits before each turn, and starts it again if it meets damage.
 func (s *Store) background(task string, loop func()) {
 	s.janitor.Go(func() {
 		for ended := false; !ended; {
-			s.report(task, guarded(func() error { loop(); ended = true; return nil }))
+			s.report(task, op.Guarded(func() { loop(); ended = true }))
 		}
 	})
 }
@@ -166,7 +160,7 @@ func (s *Store) close(ctx context.Context, patience time.Duration) error {
 	for _, c := range clients {
 		errs = append(errs, c.Close())
 	}
-	errs = append(errs, guarded(func() error { s.tidyUp(ctx, patience); return nil }))
+	errs = append(errs, op.Guarded(func() { s.tidyUp(ctx, patience) }))
 	s.mutex.Lock()
 	shared := s.holds > 1
 	s.mutex.Unlock()
