@@ -237,6 +237,24 @@ func TestChunksBackedDuringACommitBypassTheNextLog(t *testing.T) {
 	must(t, auditChunks(restored(t, h), later, LineSize, 1))
 }
 
+func TestBacklogKeepsWhatACheckpointLacks(t *testing.T) {
+	h, before := watched(t, Options{})
+	m, backlog := takeSlot(h), &h.region.Control.Backlog
+	must(t, m.Reserve(wide))
+	fillChunks(m, wide, LineSize, 1)
+	late := uint64(0)
+	*before = func(call system.Call) error {
+		if early := *backlog; call.Kind == system.Sync && late == 0 {
+			fillChunks(m, wide, LineSize, 2)
+			late = *backlog - early
+		}
+		return nil
+	}
+	must(t, h.Sync(background))
+	wantEqual(t, "that every line was counted", late >= uint64(wide.Size), true)
+	wantEqual(t, "the backlog", *backlog, late)
+}
+
 func TestDeletionIsSeenOnceSettled(t *testing.T) {
 	t.Parallel()
 	h := open(t, storePath(t), Options{})

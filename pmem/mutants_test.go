@@ -101,6 +101,7 @@ var remedies = []struct{ trap, file, remedy, without, test string }{
 	{"journal: logged chunk bypasses it later", "internal/checkpoint/writer.go", " && !w.logged[candidate]", "", "StaysInTheLog"},
 	{"journal: late bypass not synced", "internal/checkpoint/writer.go", "w.beforePass(); !last", "!last", "StaysInTheLog"},
 	{"journal: growth during a commit is logged", "internal/checkpoint/writer.go", "NoteImaged(w.backed)", "NoteImaged(w.region.AppendBacked(nil))", "DuringACommit"},
+	{"pace: late lines leave the backlog", "internal/checkpoint/writer.go", "-w.backlog", "-w.region.Control.Backlog", "BacklogKeeps"},
 	{"gate: holds for long", "internal/cut/cut.go", "c.gate.hold = ShortHold", "", "HoldsBriefly"},
 	{"gate: hold never grows", "internal/cut/cut.go", "min(2*c.gate.hold, longestHold)", "ShortHold", "HoldsBriefly"},
 	{"presence: directory taken for unchanged", "internal/store/presence.go", "changed == s.presentAt.Load()", "s.presentAt.Load() != 0", "OnceSettled"},

@@ -121,6 +121,14 @@ func (d *Disk) Remount() {
 	d.mount()
 }
 
+// KeepForRoot reserves a fifth of an ext4 for root. Nothing may have a file open.
+func (d *Disk) KeepForRoot() {
+	d.t.Helper()
+	Succeed(d.t, os.NewSyscallError("umount", unix.Unmount(d.Dir, 0)))
+	d.run("tune2fs", "-m", "20", d.image)
+	d.mount()
+}
+
 // Twin mounts a copy of the device, as a snapshot of a volume is. The disk must be idle.
 func (d *Disk) Twin() *Disk {
 	d.t.Helper()

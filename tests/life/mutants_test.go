@@ -3,7 +3,6 @@
 package life
 
 import (
-	"encoding/json"
 	"flag"
 	"fmt"
 	"os"
@@ -13,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/nvstore/nvstore/internal/testbed"
 )
 
 var plantBugs = flag.Bool("mutants", false, "plant bugs in copies of the source, and require a short day to catch each")
@@ -54,10 +55,10 @@ var kept sync.Map
 `
 
 func TestMutants(t *testing.T) {
-	if !*plantBugs {
-		t.Skip("it needs -mutants")
-	}
 	overlay, dir := plantMutants(t), t.TempDir()
+	if !*plantBugs {
+		t.Skip("the source matches; the rest needs -mutants")
+	}
 	test, nvstore := filepath.Join(dir, "life"), filepath.Join(dir, "nvstore")
 	for _, build := range [][]string{
 		{"test", "-overlay", overlay, "-vet=off", "-c", "-o", test}, {"build", "-overlay", overlay, "-o", nvstore, "../../cmd/nvstore"},
@@ -90,26 +91,19 @@ func TestMutants(t *testing.T) {
 
 // plantMutants makes copies of the source that have all the bugs.
 func plantMutants(t *testing.T) (overlay string) {
-	root, sources := must(filepath.Abs("../..")), map[string]string{"internal/planted/planted.go": plantedPackage}
+	root := must(filepath.Abs("../.."))
+	sources := map[string]string{filepath.Join(root, "internal/planted/planted.go"): plantedPackage}
 	for _, m := range mutants {
-		if sources[m.file] == "" {
-			sources[m.file] = regexp.MustCompile(`(?m)^package \w+$`).ReplaceAllString(
-				string(must(os.ReadFile(filepath.Join(root, m.file)))), `$0; import "github.com/nvstore/nvstore/internal/planted"`)
+		path := filepath.Join(root, m.file)
+		if sources[path] == "" {
+			sources[path] = regexp.MustCompile(`(?m)^package \w+$`).ReplaceAllString(
+				string(must(os.ReadFile(path))), `$0; import "github.com/nvstore/nvstore/internal/planted"`)
 		}
-		if strings.Count(sources[m.file], m.before) != 1 {
+		if strings.Count(sources[path], m.before) != 1 {
 			t.Fatalf("%s must have %q exactly once", m.file, m.before)
 		}
 		code := strings.ReplaceAll(m.code, "BUG(", fmt.Sprintf("planted.Bug(%q, ", m.name))
-		sources[m.file] = strings.Replace(sources[m.file], m.before, code+"\n"+m.before, 1)
+		sources[path] = strings.Replace(sources[path], m.before, code+"\n"+m.before, 1)
 	}
-	write := func(text string) string {
-		path := filepath.Join(t.TempDir(), "file")
-		check(os.WriteFile(path, []byte(text), 0o600))
-		return path
-	}
-	copies := map[string]string{}
-	for file, source := range sources {
-		copies[filepath.Join(root, file)] = write(source)
-	}
-	return write(string(must(json.Marshal(map[string]map[string]string{"Replace": copies}))))
+	return testbed.Overlay(t, sources)
 }

@@ -2,8 +2,6 @@ package sim
 
 import (
 	"bytes"
-	"cmp"
-	"encoding/json"
 	"flag"
 	"fmt"
 	"os"
@@ -12,6 +10,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/nvstore/nvstore/internal/testbed"
 )
 
 var plantBugs = flag.Bool("mutants", false, "plant bugs in copies of the source, and require the simulator to catch each")
@@ -120,24 +120,17 @@ var packageClause = regexp.MustCompile(`(?m)^package \w+$`)
 // plantMutants makes copies of the source that have all the bugs.
 func plantMutants(t *testing.T) (overlay string) {
 	root := must(filepath.Abs("../.."))
-	copies := map[string]string{filepath.Join(root, "pmem/planted.go"): writeTemporary(t, []byte(plantedFile))}
+	sources := map[string]string{filepath.Join(root, "pmem/planted.go"): plantedFile}
 	for _, mutant := range mutants {
 		path, pattern := filepath.Join(root, mutant.file), regexp.MustCompile(mutant.pattern)
-		source := must(os.ReadFile(cmp.Or(copies[path], path)))
-		if !pattern.Match(source) {
+		if sources[path] == "" { // the file may not import pmem itself
+			sources[path] = packageClause.ReplaceAllString(string(must(os.ReadFile(path))), `$0; import planted "github.com/nvstore/nvstore/pmem"`)
+		}
+		if !pattern.MatchString(sources[path]) {
 			t.Errorf("%s has no match for %s", mutant.file, pattern)
 		}
-		if copies[path] == "" { // the file may not import pmem itself
-			source = packageClause.ReplaceAll(source, []byte(`$0; import planted "github.com/nvstore/nvstore/pmem"`))
-		}
 		replacement := strings.ReplaceAll(mutant.replacement, "BUG", fmt.Sprintf("(planted.Planted == %q)", mutant.name))
-		copies[path] = writeTemporary(t, pattern.ReplaceAll(source, []byte(replacement)))
+		sources[path] = pattern.ReplaceAllString(sources[path], replacement)
 	}
-	return writeTemporary(t, must(json.Marshal(map[string]map[string]string{"Replace": copies})))
-}
-
-func writeTemporary(t *testing.T, data []byte) string {
-	path := filepath.Join(t.TempDir(), "file")
-	check(os.WriteFile(path, data, 0o600))
-	return path
+	return testbed.Overlay(t, sources)
 }

@@ -1,7 +1,6 @@
 package crashtest
 
 import (
-	"encoding/json"
 	"errors"
 	"flag"
 	"os"
@@ -9,6 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/nvstore/nvstore/internal/testbed"
 )
 
 var mutants = flag.Bool("mutants", false, "plant bugs in copies of the code, and see the rig catch them")
@@ -25,13 +26,7 @@ func plant(t *testing.T, file, sound, broken, test, kinds string) (output string
 		t.Skip("the source matches; the rest needs -mutants")
 	}
 	dir := t.TempDir()
-	mutant, overlay, binary := filepath.Join(dir, "mutant.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "test")
-	replacements, err := json.Marshal(map[string]map[string]string{"Replace": {path: mutant}})
-	err = errors.Join(err, os.WriteFile(overlay, replacements, 0o600),
-		os.WriteFile(mutant, []byte(strings.Replace(string(source), sound, broken, 1)), 0o600))
-	if err != nil {
-		t.Fatal(err)
-	}
+	overlay, binary := testbed.Overlay(t, map[string]string{path: strings.Replace(string(source), sound, broken, 1)}), filepath.Join(dir, "test")
 	if built, err := exec.Command("go", "test", "-c", "-vet=off", "-overlay", overlay, "-o", binary).CombinedOutput(); err != nil {
 		t.Fatalf("building the mutant: %v\n%s", err, built)
 	}
