@@ -34,7 +34,7 @@ type scenario struct {
 }
 
 var scenarios = []scenario{
-	{"pairs", pairs}, {"sizes", sizes}, {"goroutines", goroutines}, {"fill", fillAndDrain}, {"sustained", sustainedFill},
+	{"pairs", pairs}, {"safeguards", costOfSafeguards}, {"sizes", sizes}, {"goroutines", goroutines}, {"fill", fillAndDrain}, {"sustained", sustainedFill},
 	{"processes", twoProcesses}, {"synced", synced}, {"latency", latency}, {"footprint", footprint},
 	{"space", space}, {"trickle", trickle},
 	{"map", maps}, {"growth", growth}, {"writeback", pastWriteback}, {"moves", costOfMoves}, {"reopen", reopen},

@@ -14,7 +14,7 @@ const roleVariable = "NVBENCH_ROLE"
 
 // A role gets a directory and one argument, and reports numbers with tell.
 var roles = map[string]func(dir, argument string){
-	"consumer": consume, "filler": fillAndHang, "waker": receiveTimed, "holder": holdJob, "plain": runPlain,
+	"consumer": consume, "filler": fillAndHang, "waker": receiveTimed, "holder": holdJob, "plain": runPlain, "pairs": runPairs,
 }
 
 func runRole() bool {
