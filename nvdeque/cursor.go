@@ -18,7 +18,7 @@ package nvdeque
 //
 // Pushes and pops need no such care: each owns an anchor, and a node next to it, which a
 // removal that reaches them owns too. Deque.Scan does not look at the splice cell, so it
-// must not run on a live deque that cursors change.
+// must not run on a live deque that loses runs. After Remove it may yield an element again.
 
 import (
 	"github.com/nvstore/nvstore/internal/op"

@@ -7,7 +7,6 @@ import (
 	"math"
 
 	"github.com/nvstore/nvstore/internal/op"
-	"github.com/nvstore/nvstore/nvdeque"
 )
 
 // find loads a job, whatever list it is in, for planRemove or for reading. It is part of
@@ -131,15 +130,14 @@ func firstPlace(l list) place {
 	return place{}
 }
 
-// findStaged reads a job that cannot be removed where it is. Staged is nearly always empty.
+// findStaged leaves c.line on a job. Staged is nearly always empty.
 func (c *call) findStaged(j *job, serial uint64) error {
 	if c.length(stagedPart) == 0 {
 		return errNothing
 	}
-	var line nvdeque.Cursor
-	err := line.Open(c.x, c.part(stagedPart), op.Front)
+	err := c.line.Open(c.x, c.part(stagedPart), op.Front)
 	for err == nil {
-		if err = line.Move(op.Back, &j.Element); err == nil && j.decode(stagedPart) == nil && j.ID.Serial == serial {
+		if err = c.line.Move(op.Back, &j.Element); err == nil && j.decode(stagedPart) == nil && j.ID.Serial == serial {
 			return nil
 		}
 	}

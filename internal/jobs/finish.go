@@ -57,7 +57,7 @@ func (c *call) planCancel(j *job, id ID, how cancellation) error {
 		return ErrRunning
 	case j.list.kept() || j.list == dead && how.onlyWaiting:
 		return errNothing
-	case j.list == staged:
+	case j.list == staged && !j.is(sharesKey): // one that has its key may lie behind its replacement, which is filed first
 		return errUnfiled
 	}
 	return c.planDiscard(j, how)

@@ -65,8 +65,7 @@ func (c *call) planTakeKey(j *job) (ID, error) {
 			return earlier.ID, ErrDuplicate
 		}
 		err := c.planCancel(new(job), earlier.ID, cancellation{keep: true, reason: Replaced, onlyWaiting: true})
-		// An owner that is staged has only just had the key from a running job.
-		if nothing(err) || errors.Is(err, ErrRunning) || errors.Is(err, errUnfiled) {
+		if nothing(err) || errors.Is(err, ErrRunning) {
 			if present, err := c.ownerOf(j.key()); err != nil || present.ID != earlier.ID {
 				return ID{}, op.ErrRetry // it has been replaced, or has let go, since the first look
 			}

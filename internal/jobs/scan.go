@@ -269,10 +269,18 @@ func (c *call) scanReady(from place, visit visitor) error {
 // scanStaged visits the jobs of batches that are not yet filed.
 func (c *call) scanStaged(visit visitor) (err error) {
 	defer c.x.ReuseHazards(c.x.HazardMark())
-	j := new(job)
+	// The scan starts again from the front if the job that it stands on is replaced.
+	j, met := new(job), map[ID]pmem.Span{}
 	nvdeque.Deque{}.Scan(c.x, c.part(stagedPart), func(e *op.Element) bool {
 		j.Element = *e
-		if damage := j.decode(stagedPart); (damage != nil || !j.isPlaceholder()) && !visit(j, damage) {
+		damage := j.decode(stagedPart)
+		if item, _ := e.Spans(); damage == nil {
+			if j.isPlaceholder() || met[j.ID] == item {
+				return true
+			}
+			met[j.ID] = item
+		}
+		if !visit(j, damage) {
 			err = errStop
 		}
 		return err == nil

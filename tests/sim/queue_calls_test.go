@@ -107,7 +107,12 @@ func (q *lifeDriver) look(d *dice) call {
 	if d.oneIn(3) {
 		return q.list(queue, state)
 	}
-	name, passes := "upkeep", q.hour < lastHour && (d.oneIn(2) || q.features&(withTicks|withRates) != 0)
+	return q.upkeep(queue, q.hour < lastHour && (d.oneIn(2) || q.features&(withTicks|withRates) != 0))
+}
+
+// upkeep may first let an hour pass.
+func (q *lifeDriver) upkeep(queue int, passes bool) call {
+	name := "upkeep"
 	if passes {
 		name = "wait"
 	}

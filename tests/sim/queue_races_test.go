@@ -18,6 +18,8 @@ type race struct {
 	dies                      bool
 	// lowers says that the group limit starts at 2, and is configured to 1.
 	lowers bool
+	// lapses says that a key's window is short.
+	lapses bool
 	// pause, if set, is where the rival stands as the victim's call begins.
 	pause milestone
 	// hurries has the victim go on as soon as the rival has committed. Third, if set, is a batch that draws its serials in between.
@@ -45,6 +47,12 @@ var races = map[string]race{
 	"two jobs replace one": {victim: []cue{adds(1, replacing), adds(1, replacing)}, rival: []cue{adds(1, replacing)}},
 	"a successor is staged behind its replacement": {
 		victim: []cue{adds(1, replacing), receives(1), handsOnItsKey}, rival: []cue{adds(2, replacing)}, hurries: true,
+	},
+	"a successor takes a lapsed key ahead of a batch": {
+		victim: []cue{adds(1, keyed), waits, receives(1), handsOnItsKey}, lapses: true, rival: []cue{adds(2, replacing)}, hurries: true,
+	},
+	"a successor takes a lapsed key under an enqueue": {
+		victim: []cue{adds(1, keyed), waits, receives(1), adds(1, replacing)}, lapses: true, rival: []cue{handsOnItsKey}, hurries: true,
 	},
 	"a key is freed by the ending of a dead worker": {
 		victim: []cue{adds(1, replacing), receives(1), acksAll}, dies: true, rival: []cue{adds(1, replacing)},
@@ -85,6 +93,8 @@ func inAGroup(_ *lifeDriver, p *jobPlan) { p.group, p.More.Group = 1, "g1" }
 
 func largely(_ *lifeDriver, p *jobPlan) { p.Body = append(p.Body, make([]byte, maxInline)...) }
 
+func keyed(_ *lifeDriver, p *jobPlan) { p.setKey(1) }
+
 func replacing(_ *lifeDriver, p *jobPlan) {
 	p.setKey(1)
 	p.More.Unique, p.More.Replace = true, true
@@ -109,6 +119,7 @@ func cancels(job int) cue {
 func acksAll(q *lifeDriver, _ *dice) call    { return q.endAll(isAcking, slices.Clone(q.leases)) }
 func configures(q *lifeDriver, _ *dice) call { return q.configure() }
 func lists(q *lifeDriver, _ *dice) call      { return q.list(0, jobs.Ready) }
+func waits(q *lifeDriver, _ *dice) call      { return q.upkeep(0, true) }
 
 func handsOnItsKey(q *lifeDriver, d *dice) call {
 	set := q.newJobs(d, 1)
@@ -180,6 +191,9 @@ func TestRaces(t *testing.T) {
 				q := newLifeDriver(d, 0)
 				if races[name].lowers {
 					q.settings[0].GroupLimit, q.change.GroupLimit, q.settings[1].GroupLimit = 2, 1, 0
+				}
+				if races[name].lapses {
+					q.keysLapse, q.settings[0].KeyWindow = true, time.Minute
 				}
 				return q.asKinds("queue")
 			},
