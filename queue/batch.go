@@ -69,10 +69,14 @@ func (q *Queue) receiveBatch(ctx context.Context, spare []*Job, limit, byteLimit
 func (q *Queue) leaseSome(x *op.Client, b *batch, limit, byteLimit int, loan time.Duration) error {
 	err := q.jobs.ReceiveRun(x, limit, byteLimit, loan, b)
 	if errors.Is(err, jobs.ErrNoRun) {
-		if err = q.lease(x, b.job(b.leased), jobs.Terms{Loan: loan}); err == nil {
-			b.accept()
+		if err = q.lease(x, b.job(b.leased), jobs.Terms{Loan: loan}); err != nil {
+			return err
 		}
-		return err
+		if b.renews() {
+			return ErrEmpty // the rest would only come round again too
+		}
+		b.accept()
+		return nil
 	}
 	for ; err == nil && b.run > 0; b.run-- {
 		job := b.jobs[b.leased]
@@ -88,6 +92,29 @@ type batch struct {
 	jobs        []*Job
 	leased, run int
 	bytes       int
+	// places has the index of each job, as far as renews has needed it.
+	places map[ID]int
+}
+
+// renews reports whether the batch already has the job that was leased last, as it may if the
+// call has stalled for longer than a lease. The new delivery then takes the place of the lost one.
+func (b *batch) renews() bool {
+	var record jobs.Record
+	last := b.jobs[b.leased]
+	if last.lease.Record(&record); record.Deliveries < 2 {
+		return false
+	}
+	if b.places == nil {
+		b.places = map[ID]int{}
+	}
+	for i := len(b.places); i < b.leased; i++ {
+		b.places[b.jobs[i].ID] = i
+	}
+	i, found := b.places[last.ID]
+	if found {
+		b.jobs[i], b.jobs[b.leased] = last, b.jobs[i]
+	}
+	return found
 }
 
 func (b *batch) job(index int) *Job {
@@ -132,8 +159,10 @@ func (q *Queue) endAll(batch []*Job, release bool) error {
 		batch = slices.SortedFunc(slices.Values(batch), byID)
 	}
 	for i, j := range batch {
-		if j.queue.store != q.store || j.queue.jobs.Entry.ID() != q.jobs.Entry.ID() || i > 0 && j.ID == batch[i-1].ID {
+		if j.queue.store != q.store || j.queue.jobs.Entry.ID() != q.jobs.Entry.ID() || i > 0 && j == batch[i-1] {
 			return fmt.Errorf("%w: job %v is of another queue, or comes twice", nvstore.ErrUnsupported, j.ID)
+		} else if i > 0 && j.ID == batch[i-1].ID {
+			return ErrLeaseLost // of two deliveries, the earlier has been lost
 		}
 	}
 	leases, lost := make([]*jobs.Lease, len(batch)), false

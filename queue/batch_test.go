@@ -165,3 +165,54 @@ func TestAnAckCarriesWrites(t *testing.T) {
 	}
 	f.drains("first", "last")
 }
+
+// stallingClock lets an hour pass at one of its readings.
+type stallingClock struct {
+	*fakeClock
+	readings *atomic.Int64
+}
+
+func (c stallingClock) Steady() time.Duration {
+	if c.readings.Add(-1) == 0 {
+		c.pass(time.Hour)
+	}
+	return c.fakeClock.Steady()
+}
+
+func TestABatchThatStallsHasEachJobOnce(t *testing.T) {
+	t.Parallel()
+	f, clock, renewed := newFixture(t, &Options{MaxAttempts: Unlimited}), stallingClock{newClock(), new(atomic.Int64)}, 0
+	f.jobs.Clock = clock
+	for _, body := range []string{"a", "b", "c"} {
+		f.put(body, Priority(1))
+	}
+	for reading := range int64(20) {
+		clock.readings.Store(reading)
+		batch, seen := must(f.ReceiveBatch(t.Context(), 10)), map[ID]bool{}
+		clock.readings.Store(0)
+		for _, job := range batch {
+			if seen[job.ID] {
+				t.Fatalf("after a stall at reading %d, job %s came twice", reading, job.Body)
+			}
+			if seen[job.ID] = true; job.Release() == nil && job.Attempts > 1 {
+				renewed++
+			}
+		}
+		clock.pass(time.Hour)
+	}
+	if renewed == 0 {
+		t.Error("no lease was lost")
+	}
+}
+
+func TestTwoDeliveriesOfAJobAreALostLease(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, nil)
+	f.put("a")
+	first := must(f.TryReceive())
+	f.clock.pass(time.Hour)
+	second := must(f.TryReceive())
+	wantErr(t, f.AckAll([]*Job{first, second}), ErrLeaseLost)
+	wantErr(t, f.AckAll([]*Job{second, second}), nvstore.ErrUnsupported)
+	ok(f.AckAll([]*Job{second}))
+}
