@@ -22,7 +22,7 @@ type call struct {
 	// stead, and successor the one that takes its turn in its group.
 	job, rival, successor job
 	note                  note
-	line                  nvdeque.Cursor // in fresh
+	line                  nvdeque.Cursor // in fresh or staged
 	given                 op.Element
 	encoded, sought       []byte
 	names                 []byte // a new job's key and group

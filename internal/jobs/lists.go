@@ -173,8 +173,12 @@ func (c *call) planTakeFront(j *job, p part) error {
 // planRemove takes a job that a search has found out of its list. It must then go to
 // planInsert, or have its value discarded. Whoever ends a lease counts that.
 func (c *call) planRemove(j *job) error {
-	if j.list <= staged {
-		if err := c.line.Remove(); err != nil || j.list == staged {
+	if j.list == staged {
+		c.dependOn(inReady) // or a receive could miss both it and its replacement: see look
+		return c.line.Remove()
+	}
+	if j.list == fresh {
+		if err := c.line.Remove(); err != nil {
 			return err
 		}
 		return c.planUnpost(j.ID.Serial)

@@ -270,17 +270,15 @@ func (c *call) scanReady(from place, visit visitor) error {
 func (c *call) scanStaged(visit visitor) (err error) {
 	defer c.x.ReuseHazards(c.x.HazardMark())
 	// The scan starts again from the front if the job that it stands on is replaced.
-	j, met := new(job), map[ID]pmem.Span{}
+	j, met := new(job), map[pmem.Span]ID{}
 	nvdeque.Deque{}.Scan(c.x, c.part(stagedPart), func(e *op.Element) bool {
-		j.Element = *e
+		j.Element, j.ID = *e, ID{}
 		damage := j.decode(stagedPart)
-		if item, _ := e.Spans(); damage == nil {
-			if j.isPlaceholder() || met[j.ID] == item {
-				return true
-			}
-			met[j.ID] = item
+		item, _ := e.Spans()
+		if id, again := met[item]; again && id == j.ID || damage == nil && j.isPlaceholder() {
+			return true
 		}
-		if !visit(j, damage) {
+		if met[item] = j.ID; !visit(j, damage) {
 			err = errStop
 		}
 		return err == nil

@@ -22,6 +22,9 @@ type race struct {
 	lapses bool
 	// pause, if set, is where the rival stands as the victim's call begins.
 	pause milestone
+	// meanwhile are another client's calls during the victim's last but one. It stalls just after
+	// the last has committed, and the victim's last must then succeed.
+	meanwhile []cue
 	// hurries has the victim go on as soon as the rival has committed. Third, if set, is a batch that draws its serials in between.
 	hurries bool
 	third   cue
@@ -46,13 +49,17 @@ var races = map[string]race{
 	},
 	"two jobs replace one": {victim: []cue{adds(1, replacing), adds(1, replacing)}, rival: []cue{adds(1, replacing)}},
 	"a successor is staged behind its replacement": {
-		victim: []cue{adds(1, replacing), receives(1), handsOnItsKey}, rival: []cue{adds(2, replacing)}, hurries: true,
+		victim: []cue{adds(1, replacing), receives(1), handsOn(later)}, rival: []cue{adds(2, replacing)}, hurries: true,
 	},
 	"a successor takes a lapsed key ahead of a batch": {
-		victim: []cue{adds(1, keyed), waits, receives(1), handsOnItsKey}, lapses: true, rival: []cue{adds(2, replacing)}, hurries: true,
+		victim: []cue{adds(1, keyed), waits, receives(1), handsOn(later)}, lapses: true, rival: []cue{adds(2, replacing)}, hurries: true,
 	},
 	"a successor takes a lapsed key under an enqueue": {
-		victim: []cue{adds(1, keyed), waits, receives(1), adds(1, replacing)}, lapses: true, rival: []cue{handsOnItsKey}, hurries: true,
+		victim: []cue{adds(1, keyed), waits, receives(1), adds(1, replacing)}, lapses: true, rival: []cue{handsOn(later)}, hurries: true,
+	},
+	"a staged job is replaced under a receive": {
+		victim: []cue{receives(1), lists, receives(1)}, rival: []cue{adds(1, replacing)}, pause: untilDrawn,
+		meanwhile: []cue{adds(1, replacing), receives(1), handsOn(urgently)},
 	},
 	"a key is freed by the ending of a dead worker": {
 		victim: []cue{adds(1, replacing), receives(1), acksAll}, dies: true, rival: []cue{adds(1, replacing)},
@@ -121,13 +128,20 @@ func configures(q *lifeDriver, _ *dice) call { return q.configure() }
 func lists(q *lifeDriver, _ *dice) call      { return q.list(0, jobs.Ready) }
 func waits(q *lifeDriver, _ *dice) call      { return q.upkeep(0, true) }
 
-func handsOnItsKey(q *lifeDriver, d *dice) call {
-	set := q.newJobs(d, 1)
-	p := &q.plans[len(q.plans)-1]
-	p.setKey(1)
-	p.Delay, p.More.Unique = time.Minute, true
-	return q.commit(d, "forward", q.leases[0], set)
+// handsOn forwards the first lease to a job with its key.
+func handsOn(describe func(*jobPlan)) cue {
+	return func(q *lifeDriver, d *dice) call {
+		set := q.newJobs(d, 1)
+		p := &q.plans[len(q.plans)-1]
+		p.setKey(1)
+		p.More.Unique = true
+		describe(p)
+		return q.commit(d, "forward", q.leases[0], set)
+	}
 }
+
+func later(p *jobPlan)    { p.Delay = time.Minute }
+func urgently(p *jobPlan) { p.Priority = 1 }
 
 // untilDrawn relies on a batch reading the clock straight after it has drawn its serials.
 func untilDrawn(q *lifeDriver, _ *client) func() bool {
@@ -149,9 +163,12 @@ func (r *race) play(t *trial, steps int) (stalled bool) {
 	}
 	victim, rival := following(slices.Concat(r.victim, r.afterwards)), following(r.rival)
 	first, second := t.machine.start(victim.live), t.machine.start(rival.restart)
-	for victim.left > len(r.afterwards) {
-		first.advance(1)
+	reach := func(left int) {
+		for victim.left > left {
+			first.advance(1)
+		}
 	}
+	reach(len(r.afterwards) + min(len(r.meanwhile), 1))
 	run := func(p *process, c *client, until milestone) {
 		for reached := until(q, c); !reached(); {
 			p.advance(1)
@@ -160,6 +177,15 @@ func (r *race) play(t *trial, steps int) (stalled bool) {
 	if r.pause != nil {
 		run(second, rival, r.pause)
 	}
+	if r.meanwhile != nil {
+		c := following(r.meanwhile)
+		other := t.machine.start(c.live)
+		run(other, c, func(*lifeDriver, *client) func() bool {
+			return func() bool { return c.x != nil && c.x.Commits() == uint64(len(r.meanwhile)) }
+		})
+		defer other.finish()
+	}
+	reach(len(r.afterwards))
 	e := victim.current
 	first.advance(steps)
 	if stalled = e.fate == unknown; stalled && r.dies {
@@ -177,7 +203,10 @@ func (r *race) play(t *trial, steps int) (stalled bool) {
 		first.finish()
 	}
 	second.finish()
-	first.finish()
+	// The rules would let a call that is still open take effect later than it has.
+	if first.finish(); r.meanwhile != nil && e.reply.err != nil {
+		failf("%s: %v", e.name, e.reply.err)
+	}
 	return stalled
 }
 
