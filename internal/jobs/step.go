@@ -119,6 +119,8 @@ func (c *call) commit(s *Step, batches []batch) (err error) {
 			return err
 		}
 	}
+	// Read after the draw, it could make these jobs younger than those with later serials, and hold up sweepAged.
+	now := c.Clock.Wall()
 	for i := range batches {
 		if err := batches[i].draw(); err != nil {
 			return err
@@ -138,7 +140,6 @@ func (c *call) commit(s *Step, batches []batch) (err error) {
 	for i := 0; i < len(values) && err == nil; i++ {
 		err = c.x.InitValue(&values[i], s.Writes[i].Value)
 	}
-	now := c.Clock.Wall()
 	for i := 0; i < len(batches) && err == nil; i++ {
 		err = batches[i].build(s.Drafts, now)
 	}

@@ -68,6 +68,7 @@ var mutants = []struct{ name, file, pattern, replacement, tests string }{
 	{"filing waits for a job behind it", "internal/jobs/finish.go", `!j\.is\(sharesKey\)`, "($0 || BUG)", "Races/^a_successor"},
 	{"a staged job is not replaced", "internal/jobs/finish.go", `case j\.list\.running\(\)`, "$0 || BUG && j.list == staged", "Races/lapsed_key"},
 	{"a staged job leaves unseen", "internal/jobs/lists.go", `c\.dependOn\(inReady\) //.*`, omitted, "Races/^a_staged_job"},
+	{"a batch reads the clock late", "internal/jobs/step.go", `\tvar result \*op\.Value`, "if BUG { now = c.Clock.Wall() }\n$0", "Races/^a_job_ages"},
 	{"a key outlives its job's ending", "internal/jobs/keys.go", `if ending \{`, "if ending && !BUG {", "Races/^a_key"},
 	{"successors hold a key on different terms", "internal/jobs/batch.go", `\t\t\t\tj\.flags \|= holdsKey`, "if !BUG || d.more().Unique { $0 }", "Random/^queue-keys$"},
 	{"two bidders both get a name", "backup/name.go", `; taken`, "$0 && !BUG", "RacingForNames"},

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nvstore/nvstore/backup"
 	"github.com/nvstore/nvstore/internal/jobs"
 )
 
@@ -18,8 +19,8 @@ type race struct {
 	dies                      bool
 	// lowers says that the group limit starts at 2, and is configured to 1.
 	lowers bool
-	// lapses says that a key's window is short.
-	lapses bool
+	// lapses says that a key's window is short, and ages that MaxAge is.
+	lapses, ages bool
 	// pause, if set, is where the rival stands as the victim's call begins.
 	pause milestone
 	// meanwhile are another client's calls during the victim's last but one. It stalls just after
@@ -47,7 +48,8 @@ var races = map[string]race{
 		victim: []cue{adds(1, largely), adds(2, plainly)}, rival: []cue{adds(2, plainly)}, pause: untilDrawn,
 		hurries: true, third: adds(2, plainly),
 	},
-	"two jobs replace one": {victim: []cue{adds(1, replacing), adds(1, replacing)}, rival: []cue{adds(1, replacing)}},
+	"a job ages behind a slow batch": {victim: []cue{adds(2, plainly)}, ages: true, rival: []cue{adds(1, plainly), waits}},
+	"two jobs replace one":           {victim: []cue{adds(1, replacing), adds(1, replacing)}, rival: []cue{adds(1, replacing)}},
 	"a successor is staged behind its replacement": {
 		victim: []cue{adds(1, replacing), receives(1), handsOn(later)}, rival: []cue{adds(2, replacing)}, hurries: true,
 	},
@@ -58,7 +60,7 @@ var races = map[string]race{
 		victim: []cue{adds(1, keyed), waits, receives(1), adds(1, replacing)}, lapses: true, rival: []cue{handsOn(later)}, hurries: true,
 	},
 	"a staged job is replaced under a receive": {
-		victim: []cue{receives(1), lists, receives(1)}, rival: []cue{adds(1, replacing)}, pause: untilDrawn,
+		victim: []cue{receives(1), lists, receives(1)}, rival: []cue{adds(1, replacing)}, pause: untilTimed,
 		meanwhile: []cue{adds(1, replacing), receives(1), handsOn(urgently)},
 	},
 	"a key is freed by the ending of a dead worker": {
@@ -126,7 +128,7 @@ func cancels(job int) cue {
 func acksAll(q *lifeDriver, _ *dice) call    { return q.endAll(isAcking, slices.Clone(q.leases)) }
 func configures(q *lifeDriver, _ *dice) call { return q.configure() }
 func lists(q *lifeDriver, _ *dice) call      { return q.list(0, jobs.Ready) }
-func waits(q *lifeDriver, _ *dice) call      { return q.upkeep(0, true) }
+func waits(q *lifeDriver, _ *dice) call      { return q.upkeep(1, true) } // the other queue gets the upkeep
 
 // handsOn forwards the first lease to a job with its key.
 func handsOn(describe func(*jobPlan)) cue {
@@ -143,10 +145,15 @@ func handsOn(describe func(*jobPlan)) cue {
 func later(p *jobPlan)    { p.Delay = time.Minute }
 func urgently(p *jobPlan) { p.Priority = 1 }
 
-// untilDrawn relies on a batch reading the clock straight after it has drawn its serials.
-func untilDrawn(q *lifeDriver, _ *client) func() bool {
+// untilTimed is an enqueue's reading of the clock, which comes just before it draws its serials.
+func untilTimed(q *lifeDriver, _ *client) func() bool {
 	before := q.readings
 	return func() bool { return q.readings != before }
+}
+
+// untilDrawn is the start of a batch's operation, since the draw is a chore.
+func untilDrawn(_ *lifeDriver, c *client) func() bool {
+	return func() bool { return c.x != nil && c.x.Record.State() == backup.Pending && !c.x.Record.IsChore() }
 }
 
 func untilCommitted(_ *lifeDriver, rival *client) func() bool {
@@ -223,6 +230,9 @@ func TestRaces(t *testing.T) {
 				}
 				if races[name].lapses {
 					q.keysLapse, q.settings[0].KeyWindow = true, time.Minute
+				}
+				if races[name].ages {
+					q.settings[0].MaxAge = time.Minute
 				}
 				return q.asKinds("queue")
 			},
